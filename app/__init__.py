@@ -1,0 +1,1 @@
+"""flexcall: a grid operator's service that learns which data centers to ask for a load cut."""

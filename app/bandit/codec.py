@@ -1,0 +1,68 @@
+"""Posteriors as bytes: little-endian records, for only the states and moves that were observed.
+
+The dtypes that this module writes are a stored format. To change one, raise FORMAT and migrate the stored rows.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.bandit.arrays import IntArray, Records
+from app.bandit.moves import MoveTable
+from app.bandit.savings import Savings
+from app.bandit.sightings import Sightings
+
+FORMAT = 1
+_MOVE = np.dtype([("key", "<i4"), ("weight", "<f8")])
+
+
+def _raw(records: Records) -> Records:
+    """View records as opaque items, which NumPy copies whole instead of field by field."""
+    return records.view(np.dtype((np.void, records.itemsize)))
+
+
+def _split(records: Records, counts: IntArray) -> list[bytes]:
+    data, ends = records.tobytes(), (np.cumsum(counts) * records.itemsize).tolist()
+    return [data[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def _join(blobs: Sequence[bytes], dtype: np.dtype[np.void], sites: IntArray) -> tuple[IntArray, Records]:
+    """Return the site that each record belongs to, and the records."""
+    counts = np.fromiter(map(len, blobs), np.int64, len(blobs)) // dtype.itemsize
+    return np.repeat(sites, counts), np.frombuffer(b"".join(blobs), dtype)
+
+
+def _numbered(cell: np.dtype[np.void]) -> np.dtype[np.void]:
+    return np.dtype([("state", "<u2"), ("cell", np.void, cell.itemsize)])
+
+
+def encode_statistics(part: Sightings | Savings, sites: IntArray) -> tuple[list[bytes], list[bytes]]:
+    """Return each site's summary, and each site's cells."""
+    used = part.cells["count"][sites] > 0
+    row, state = np.nonzero(used)
+    cells = np.empty(len(row), _numbered(part.cells.dtype))
+    cells["state"], cells["cell"] = state, _raw(part.cells)[sites[row], state]
+    return _split(_raw(part.summary)[sites], np.ones_like(sites)), _split(cells, used.sum(axis=1))
+
+
+def decode_statistics(
+    part: Sightings | Savings, sites: IntArray, summaries: Sequence[bytes], cells: Sequence[bytes]
+) -> None:
+    """Fill these sites of a blank ``part``."""
+    _raw(part.summary)[sites] = _raw(np.frombuffer(b"".join(summaries), part.summary.dtype))
+    site, records = _join(cells, _numbered(part.cells.dtype), sites)
+    _raw(part.cells)[site, records["state"]] = records["cell"]
+
+
+def encode_moves(table: MoveTable, sites: IntArray) -> list[bytes]:
+    part = table.take(sites)
+    site = part.keys // part.keys_per_site
+    records = np.empty(len(site), _MOVE)
+    records["key"], records["weight"] = part.keys - site * part.keys_per_site, part.weights
+    return _split(records, np.bincount(site, minlength=len(sites)))
+
+
+def decode_moves(states: int, sites: IntArray, blobs: Sequence[bytes]) -> MoveTable:
+    """Return the table of these sites, which are ascending."""
+    site, records = _join(blobs, _MOVE, sites.astype(np.int64))
+    return MoveTable(states, site * 2 * states**2 + records["key"], records["weight"].copy())

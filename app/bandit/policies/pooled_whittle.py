@@ -1,0 +1,73 @@
+"""flexcall's own policy, which learns from the whole fleet."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from app.bandit.arrays import FloatArray, ratio
+from app.bandit.policies.base import Policy, Scores
+from app.bandit.pooling.dynamics import FleetDynamics, misreport_odds
+from app.bandit.posterior import Arms, Posterior
+from app.bandit.savings import KWH_PER_MWH, reward_dollars
+from app.bandit.view import RoundView
+from app.bandit.whittle import whittle_indices
+
+
+class PooledWhittle(Policy):
+    """The exact index of the fleet-wide posterior mean, with a little optimism, averaged over the likely true states."""
+
+    name: Literal["pooled-whittle"] = "pooled-whittle"
+    optimism: float = Field(0.6, ge=0, le=10, description="Standard deviations by which rewards are raised.")
+
+    def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
+        posterior, sites, state = view.posterior, view.sites, view.state
+        summary = posterior.sightings.summary
+        usual, present = self._rewards(view)
+        dynamics = self._dynamics(view)
+        rate_odds = self._rate_odds(view)
+
+        whittle, belief = np.empty(len(sites)), np.zeros((len(sites), posterior.space.size))
+        evidence, not_indexable = np.empty((len(sites), rate_odds.shape[1])), 0
+        for arms in posterior.arms(sites, state):
+            tracking = dynamics.track(arms, summary, rate_odds[arms.sites])
+            passive, active = tracking.transitions
+            index, indexable = whittle_indices(usual[arms.cells], passive, active, posterior.discount)
+            whittle[arms.rows] = np.einsum("ms,ms->m", tracking.belief, index)
+            belief[arms.rows[:, None], arms.cells[1]] = tracking.belief
+            evidence[arms.rows] = tracking.evidence
+            not_indexable += int((~indexable).sum())
+
+        # An unusual context pays once and changes nothing later, so it adds to the index as it is.
+        score = whittle + belief[np.arange(len(sites)), state] * (present - usual[sites, state])
+        return Scores(score, whittle, present, not_indexable=not_indexable, belief=belief, misreport_evidence=evidence)
+
+    def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
+        dynamics = FleetDynamics.fit(posterior.sightings.moves, len(posterior), posterior.space)
+        return dynamics.transitions(arms, misreport_odds(posterior.sightings.summary["misreport_evidence"])[arms.sites])
+
+    def _dynamics(self, view: RoundView) -> FleetDynamics:
+        return FleetDynamics.fit(view.earlier_moves, len(view.posterior), view.posterior.space)
+
+    def _rate_odds(self, view: RoundView) -> FloatArray:
+        return misreport_odds(view.posterior.sightings.summary["misreport_evidence"])
+
+    def _rewards(self, view: RoundView) -> tuple[FloatArray, FloatArray]:
+        """Return optimistic dollars in each state's usual context (n, S), and in the scored sites' present one (m,)."""
+        estimate, price = view.estimate, view.price_per_mwh[:, None]
+        energy = estimate.energy_kwh
+        record = view.posterior.sightings.summary
+        # Calling a site teaches only as often as it reports, so a silent one does not stay interesting.
+        replies = np.minimum(1.0, ratio(view.posterior.savings.summary["answered"] + 2, record["asked"] + 2))
+        # And what is learned of one state is worth only as much as that state comes round again.
+        revisits = view.observation.number + _HORIZON_ROUNDS
+        reuse = revisits / (revisits + _PER_STATE * view.posterior.space.size)
+        doubt_kwh = np.sqrt(energy.site_sd**2 + reuse * energy.state_sd**2)
+        bonus = self.optimism * replies[:, None] * doubt_kwh * price / KWH_PER_MWH
+        usual = reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus
+        present = reward_dollars(price, energy.mean, estimate.delay_cost) + bonus
+        return usual, present[view.sites, view.state]
+
+
+_HORIZON_ROUNDS = 100
+_PER_STATE = 5

@@ -1,0 +1,158 @@
+"""The compiled loops of ``dynamics``, which explains the model."""
+
+import numpy as np
+from numba import njit
+
+from app.bandit.arrays import BoolArray, FloatArray, IntArray
+
+_compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+# What a row's Dirichlet prior is blended from. The first three are the fleet's, and index its tallies.
+STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM = range(6)
+SOURCES = 6
+
+
+@_compiled
+def reweigh(
+    site: IntArray,
+    action: IntArray,
+    origin: IntArray,
+    destination: IntArray,
+    weight: FloatArray,
+    lawful: FloatArray,
+    steps: IntArray,
+    strength: FloatArray,
+    stray: float,
+    pull: FloatArray,
+) -> None:
+    """Make one pass of leave-one-out EM over moves that are sorted by site.
+
+    Updates ``lawful``, each move's chance of not being a stray. Adds to ``pull[0]`` what each source did to predict
+    the moves and to ``pull[1]`` what it staked on them; their ratio says how its strength should change.
+    """
+    states = len(steps)
+    by_step, by_destination = np.zeros((2, states)), np.zeros((2, states))
+    by_origin, origin_total, total = np.zeros((2, states, states)), np.zeros((2, states)), np.zeros(2)
+    for e in range(len(site)):
+        a, s, t, w = action[e], origin[e], destination[e], weight[e] * lawful[e]
+        by_step[a, steps[s, t]] += w
+        by_destination[a, t] += w
+        by_origin[a, s, t] += w
+        origin_total[a, s] += w
+        total[a] += w
+
+    own, own_total = np.zeros((2, states, states)), np.zeros((2, states))
+    own_step, own_moves = np.zeros((2, states)), np.zeros(2)
+    hit, stake = np.ones(SOURCES), np.ones(SOURCES)
+    hit[UNIFORM] = 1 / states
+    start = 0
+    while start < len(site):
+        stop = start
+        while stop < len(site) and site[stop] == site[start]:
+            a, s, t, w = action[stop], origin[stop], destination[stop], weight[stop] * lawful[stop]
+            own[a, s, t] = w
+            own_total[a, s] += w
+            own_step[a, steps[s, t]] += w
+            own_moves[a] += w
+            stop += 1
+        for e in range(start, stop):
+            a, s, t = action[e], origin[e], destination[e]
+            out = min(weight[e], 1.0) * lawful[e]
+            per_fleet, per_origin = 1 / (total[a] - out + 1), 1 / (origin_total[a, s] - out + 1)
+            per_site, per_other = 1 / (own_moves[a] - out + 1), 1 / (own_total[1 - a, s] + 1)
+            hit[STEP], stake[STEP] = (by_step[a, steps[s, t]] - out) * per_fleet, 1 - per_fleet
+            hit[ORIGIN], stake[ORIGIN] = (by_origin[a, s, t] - out) * per_origin, 1 - per_origin
+            hit[DESTINATION], stake[DESTINATION] = (by_destination[a, t] - out) * per_fleet, 1 - per_fleet
+            hit[OWN_STEP], stake[OWN_STEP] = (own_step[a, steps[s, t]] - out) * per_site, 1 - per_site
+            hit[OTHER_ACTION], stake[OTHER_ACTION] = own[1 - a, s, t] * per_other, 1 - per_other
+            top, bottom = own[a, s, t] - out, own_total[a, s] - out
+            for k in range(SOURCES):
+                top += strength[a, k] * hit[k]
+                bottom += strength[a, k] * stake[k]
+            explained = (1 - stray) * top / bottom
+            lawful[e] = explained / (explained + stray / states)
+            per_top, per_bottom = weight[e] * lawful[e] / top, weight[e] * lawful[e] / bottom
+            for k in range(SOURCES):
+                pull[0, a, k] += hit[k] * per_top
+                pull[1, a, k] += stake[k] * per_bottom
+        for e in range(start, stop):
+            a, s, t = action[e], origin[e], destination[e]
+            own[a, s, t] = own_total[a, s] = own_step[a, steps[s, t]] = own_moves[a] = 0.0
+        start = stop
+
+
+@_compiled
+def blend(rows: FloatArray, first_state: IntArray, fleet_prior: FloatArray, steps: IntArray, strength: FloatArray) -> None:
+    """Turn lawful counts, shape (2, m, size, size), into posterior-mean transition rows, in place."""
+    _, arms, size, _ = rows.shape
+    own_step, own_total = np.zeros((2, len(steps))), np.zeros((2, size))
+    per_site = np.zeros(2)
+    for arm in range(arms):
+        first = first_state[arm]
+        for a in range(2):
+            moves = 0.0
+            for k in range(len(steps)):
+                own_step[a, k] = 0.0
+            for s in range(size):
+                leaving = 0.0
+                for t in range(size):
+                    own_step[a, steps[s, t]] += rows[a, arm, s, t]
+                    leaving += rows[a, arm, s, t]
+                own_total[a, s] = leaving
+                moves += leaving
+            per_site[a] = strength[a, OWN_STEP] / (moves + 1)
+        for s in range(size):
+            borrow0 = strength[0, OTHER_ACTION] / (own_total[1, s] + 1)
+            borrow1 = strength[1, OTHER_ACTION] / (own_total[0, s] + 1)
+            sum0 = sum1 = 0.0
+            for t in range(size):
+                count0, count1, step = rows[0, arm, s, t], rows[1, arm, s, t], steps[s, t]
+                alpha0 = count0 + borrow0 * count1 + per_site[0] * own_step[0, step]
+                alpha1 = count1 + borrow1 * count0 + per_site[1] * own_step[1, step]
+                rows[0, arm, s, t] = alpha0 = alpha0 + fleet_prior[0, first + s, first + t]
+                rows[1, arm, s, t] = alpha1 = alpha1 + fleet_prior[1, first + s, first + t]
+                sum0, sum1 = sum0 + alpha0, sum1 + alpha1
+            per0, per1 = 1 / sum0, 1 / sum1
+            for t in range(size):
+                rows[0, arm, s, t] *= per0
+                rows[1, arm, s, t] *= per1
+
+
+@_compiled
+def follow(
+    rows: FloatArray,
+    recent_state: IntArray,
+    recent_active: BoolArray,
+    rates: FloatArray,
+    jumps: FloatArray,
+    belief: FloatArray,
+    likelihood: FloatArray,
+) -> None:
+    """Filter each arm's recent reported states, once for each misreport rate and its chance of a true jump.
+
+    Fills ``belief[m, rates, size]`` for the newest round, and ``likelihood[m, rates]`` of its report given the
+    earlier ones. A negative state is one that was not seen.
+    """
+    _, arms, size, _ = rows.shape
+    ahead = np.empty(size)
+    for arm in range(arms):
+        for g in range(len(rates)):
+            right, wrong, started = 1 - rates[g], rates[g] / size, False
+            for k in range(recent_state.shape[1]):
+                reported = recent_state[arm, k]
+                if reported < 0:
+                    continue
+                for t in range(size):
+                    ahead[t] = (jumps[g] if started else 1.0) / size
+                if started:
+                    a = 1 if recent_active[arm, k - 1] else 0
+                    for s in range(size):
+                        mass = (1 - jumps[g]) * belief[arm, g, s]
+                        if mass > 0:
+                            for t in range(size):
+                                ahead[t] += mass * rows[a, arm, s, t]
+                started = True
+                likelihood[arm, g] = chance = right * ahead[reported] + wrong
+                for t in range(size):
+                    belief[arm, g, t] = ahead[t] * (wrong / chance)
+                belief[arm, g, reported] += right * ahead[reported] / chance

@@ -1,0 +1,121 @@
+"""What reports have taught about each site: energy and delay, apart from price."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from app.bandit.arrays import FloatArray, IntArray, Records, ratio
+from app.bandit.sightings import flushed
+from app.bandit.states import FEATURES
+
+EXPERTS = 3
+KWH_PER_MWH = 1000.0
+
+# A report is a vector: the features (0 where not given), a flag for each one not given but power, energy and delay.
+_FLAGS = slice(len(FEATURES), 2 * len(FEATURES) - 1)
+ENERGY, DELAY = -2, -1
+_WIDTH = _FLAGS.stop + 2
+_UPPER = np.triu_indices(_WIDTH)
+_MOST_KWH = 1e12
+
+TICKET = np.dtype(
+    [
+        ("state", "<i2"),
+        ("features", "<f8", len(FEATURES)),
+        ("price_per_mwh", "<f8"),
+        ("clock", "<f8"),
+        ("confidence", "<f8"),  # that the reported state was the true one
+        ("credit", "<f8", EXPERTS),  # EXP4's importance weights
+    ]
+)
+"""All that is needed to learn from an activation's report, whenever that comes."""
+
+SAVINGS_SUMMARY = np.dtype(
+    [
+        ("clock", "<f8"),
+        ("answered", "<f8"),
+        ("expert_kwh", "<f8", EXPERTS),
+        ("scatter", "<f8", len(_UPPER[0])),  # of the report vectors about their own state's mean
+    ]
+)
+SAVINGS_CELL = np.dtype([("count", "<i4"), ("weight", "<f8"), ("weight_squares", "<f8"), ("mean", "<f8", _WIDTH)])
+
+
+def reward_dollars(price_per_mwh: FloatArray, saved_kwh: FloatArray, delay_cost: FloatArray) -> FloatArray:
+    """Return the paper's reward: the energy's worth less the cost of delay, and never less than nothing."""
+    return np.maximum(0.0, price_per_mwh * saved_kwh / KWH_PER_MWH - delay_cost)
+
+
+def implied_kwh(reward: FloatArray, price_per_mwh: FloatArray) -> FloatArray:
+    """Return the energy that is worth ``reward``, or NaN where the price is not positive and so tells nothing."""
+    return np.minimum(ratio(reward * KWH_PER_MWH, flushed(price_per_mwh), np.nan), _MOST_KWH)
+
+
+@dataclass
+class Savings:
+    """Weighted means and scatter, which do not depend on the order in which reports arrive."""
+
+    summary: Records
+    cells: Records
+
+    @classmethod
+    def blank(cls, sites: int, states: int) -> Self:
+        return cls(np.zeros(sites, SAVINGS_SUMMARY), np.zeros((sites, states), SAVINGS_CELL))
+
+    def age(self, clock: float) -> None:
+        """Let weights fade by the half-lives that have passed up to ``clock``."""
+        factor = np.exp2(self.summary["clock"] - clock)
+        if (factor != 1).any():
+            self.summary["clock"] = clock
+            self.summary["answered"] *= factor
+            self.summary["expert_kwh"] *= factor[:, None]
+            self.summary["scatter"] *= factor[:, None]
+            self.cells["weight"] = flushed(self.cells["weight"] * factor[:, None])
+            self.cells["weight_squares"] *= factor[:, None] ** 2
+
+    def learn(self, sites: IntArray, tickets: Records, saved_kwh: FloatArray, delay_cost: FloatArray) -> None:
+        """Add reports, any number for a site. One whose energy is NaN is counted, but teaches nothing."""
+        features, price = tickets["features"], tickets["price_per_mwh"]
+        vectors = flushed(np.nan_to_num(np.column_stack([features, np.isnan(features[:, 1:]), saved_kwh, delay_cost])))
+        faded = np.exp2(tickets["clock"] - self.summary["clock"][sites])
+        weights = flushed(faded * tickets["confidence"] * ~np.isnan(saved_kwh))
+        net_kwh = np.nan_to_num(implied_kwh(reward_dollars(price, saved_kwh, delay_cost), price))
+        np.add.at(self.summary["answered"], sites, faded)
+        np.add.at(self.summary["expert_kwh"], sites, (faded * net_kwh)[:, None] * tickets["credit"])
+
+        waiting = np.arange(len(sites))
+        while len(waiting):  # Welford's update, for one report of each site at a time
+            firsts = np.unique(sites[waiting], return_index=True)[1]
+            turn, waiting = waiting[firsts], np.delete(waiting, firsts)
+            site, state, weight = sites[turn], tickets["state"][turn], weights[turn]
+            cells = self.cells[site, state]
+            surprise = vectors[turn] - cells["mean"]
+            share = ratio(weight, cells["weight"] + weight)
+            self.summary["scatter"][site] += (
+                (share * cells["weight"])[:, None] * surprise[:, _UPPER[0]] * surprise[:, _UPPER[1]]
+            )
+            cells["mean"] += share[:, None] * surprise
+            cells["count"] += 1
+            cells["weight"] += weight
+            cells["weight_squares"] += weight**2
+            self.cells[site, state] = cells
+
+    def repeats(self, sites: IntArray) -> FloatArray:
+        """Return the degrees of freedom of each site's scatter: its reports beyond the first in each state."""
+        weight = self.cells["weight"][sites]
+        return np.maximum(0.0, weight - ratio(self.cells["weight_squares"][sites], weight)).sum(axis=1)
+
+    def moments(self, sites: IntArray, fill: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the means (m, S, F + 2) and the scatter (m, F + 2, F + 2) of features, energy and delay.
+
+        A feature that a context left out is taken to have been ``fill``, shape (m, F).
+        """
+        features = len(FEATURES)
+        mapping = np.zeros((len(sites), _WIDTH, features + 2))
+        mapping[:, [*range(features), ENERGY, DELAY], range(features + 2)] = 1.0
+        mapping[:, range(_FLAGS.start, _FLAGS.stop), range(1, features)] = fill[:, 1:]
+        entry = np.empty((_WIDTH, _WIDTH), np.intp)
+        entry[_UPPER] = entry[_UPPER[::-1]] = np.arange(len(_UPPER[0]))
+        scatter = np.take(self.summary["scatter"][sites], entry, axis=1)
+        return self.cells["mean"][sites] @ mapping, mapping.transpose(0, 2, 1) @ scatter @ mapping
