@@ -99,5 +99,6 @@ def make_tickets(observation: Observation, confidence: FloatArray, sites: IntArr
     tickets = np.zeros(len(sites), TICKET)
     tickets["state"], tickets["features"] = observation.state[sites], observation.features[sites]
     tickets["price_per_mwh"], tickets["clock"] = observation.price_per_mwh[sites], observation.clock
-    tickets["confidence"] = confidence[sites]
+    tickets["confidence"] = confidence[sites] ** _POW
     return tickets
+_POW = 1.0

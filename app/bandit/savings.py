@@ -76,6 +76,8 @@ class Savings:
 
     def learn(self, sites: IntArray, tickets: Records, saved_kwh: FloatArray, delay_cost: FloatArray) -> None:
         """Add reports, any number for a site. One whose energy is NaN is counted, but teaches nothing."""
+        if not len(sites):
+            return
         features, price = tickets["features"], tickets["price_per_mwh"]
         vectors = flushed(np.nan_to_num(np.column_stack([features, np.isnan(features[:, 1:]), saved_kwh, delay_cost])))
         faded = np.exp2(tickets["clock"] - self.summary["clock"][sites])
@@ -84,22 +86,25 @@ class Savings:
         np.add.at(self.summary["answered"], sites, faded)
         np.add.at(self.summary["expert_kwh"], sites, (faded * net_kwh)[:, None] * tickets["credit"])
 
-        waiting = np.arange(len(sites))
-        while len(waiting):  # Welford's update, for one report of each site at a time
-            firsts = np.unique(sites[waiting], return_index=True)[1]
-            turn, waiting = waiting[firsts], np.delete(waiting, firsts)
-            site, state, weight = sites[turn], tickets["state"][turn], weights[turn]
-            cells = self.cells[site, state]
-            surprise = vectors[turn] - cells["mean"]
-            share = ratio(weight, cells["weight"] + weight)
-            self.summary["scatter"][site] += (
-                (share * cells["weight"])[:, None] * surprise[:, _UPPER[0]] * surprise[:, _UPPER[1]]
-            )
-            cells["mean"] += share[:, None] * surprise
-            cells["count"] += 1
-            cells["weight"] += weight
-            cells["weight_squares"] += weight**2
-            self.cells[site, state] = cells
+        # Each cell's new reports are summarised, then merged in (Chan, Golub and LeVeque), so nothing large cancels.
+        states = self.cells.shape[1]
+        keys, member = np.unique(sites.astype(np.int64) * states + tickets["state"], return_inverse=True)
+        where = np.divmod(keys, states)
+        new_weight, new_mean = np.bincount(member, weights), np.zeros((len(keys), _WIDTH))
+        np.add.at(new_mean, member, ratio(weights, new_weight[member])[:, None] * vectors)
+        cells = self.cells[where]
+        share, surprise = ratio(new_weight, cells["weight"] + new_weight), new_mean - cells["mean"]
+        self._scatter(sites, weights, vectors - new_mean[member])
+        self._scatter(where[0], share * cells["weight"], surprise)
+        cells["mean"] += share[:, None] * surprise
+        cells["count"] += np.bincount(member)
+        cells["weight"] += new_weight
+        cells["weight_squares"] += np.bincount(member, weights**2)
+        self.cells[where] = cells
+
+    def _scatter(self, sites: IntArray, weights: FloatArray, departures: FloatArray) -> None:
+        products = departures[:, _UPPER[0]] * departures[:, _UPPER[1]]
+        np.add.at(self.summary["scatter"], sites, weights[:, None] * products)
 
     def repeats(self, sites: IntArray) -> FloatArray:
         """Return the degrees of freedom of each site's scatter: its reports beyond the first in each state."""

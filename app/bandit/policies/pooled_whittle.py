@@ -23,9 +23,9 @@ class PooledWhittle(Policy):
     def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
         posterior, sites, state = view.posterior, view.sites, view.state
         summary = posterior.sightings.summary
-        usual, present = self._rewards(view)
-        dynamics = self._dynamics(view)
+        usual, present, bonus = self._rewards(view)
         rate_odds = self._rate_odds(view)
+        dynamics = self._dynamics(view, rate_odds)
 
         whittle, belief = np.empty(len(sites)), np.zeros((len(sites), posterior.space.size))
         evidence, not_indexable = np.empty((len(sites), rate_odds.shape[1])), 0
@@ -40,14 +40,16 @@ class PooledWhittle(Policy):
 
         # An unusual context pays once and changes nothing later, so it adds to the index as it is.
         score = whittle + belief[np.arange(len(sites)), state] * (present - usual[sites, state])
+        score += (1 - _FUT) * (belief * bonus[sites]).sum(axis=1)
         return Scores(score, whittle, present, not_indexable=not_indexable, belief=belief, misreport_evidence=evidence)
 
     def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
-        dynamics = FleetDynamics.fit(posterior.sightings.moves, len(posterior), posterior.space)
-        return dynamics.transitions(arms, misreport_odds(posterior.sightings.summary["misreport_evidence"])[arms.sites])
+        rate_odds = misreport_odds(posterior.sightings.summary["misreport_evidence"])
+        dynamics = FleetDynamics.fit(posterior.sightings.moves, rate_odds, posterior.space)
+        return dynamics.transitions(arms, rate_odds[arms.sites])
 
-    def _dynamics(self, view: RoundView) -> FleetDynamics:
-        return FleetDynamics.fit(view.earlier_moves, len(view.posterior), view.posterior.space)
+    def _dynamics(self, view: RoundView, rate_odds: FloatArray) -> FleetDynamics:
+        return FleetDynamics.fit(view.earlier_moves, rate_odds, view.posterior.space)
 
     def _rate_odds(self, view: RoundView) -> FloatArray:
         return misreport_odds(view.posterior.sightings.summary["misreport_evidence"])
@@ -62,12 +64,14 @@ class PooledWhittle(Policy):
         # And what is learned of one state is worth only as much as that state comes round again.
         revisits = view.observation.number + _HORIZON_ROUNDS
         reuse = revisits / (revisits + _PER_STATE * view.posterior.space.size)
-        doubt_kwh = np.sqrt(energy.site_sd**2 + reuse * energy.state_sd**2)
+        doubt_kwh = np.sqrt(_SITE * energy.site_sd**2 + reuse * energy.state_sd**2)
         bonus = self.optimism * replies[:, None] * doubt_kwh * price / KWH_PER_MWH
         usual = reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus
         present = reward_dollars(price, energy.mean, estimate.delay_cost) + bonus
-        return usual, present[view.sites, view.state]
+        return usual - (1 - _FUT) * bonus, (present - (1 - _FUT) * bonus)[view.sites, view.state], bonus
 
 
 _HORIZON_ROUNDS = 100
 _PER_STATE = 5
+_SITE = 1.0
+_FUT = 1.0

@@ -27,6 +27,9 @@ _PASSES = 12
 _PRIOR_STRENGTH = np.array([2.0, 2.0, 0.5, 1.0, 1.0, 0.5])
 _PRIOR_WEIGHT = 0.5
 _PRIOR_STRAY = 0.1
+_DISCOUNT = 0.0
+_START = 1.0
+_FLOOR = 1.0
 _LEAST_JUMP = 0.01
 _RATE_PRIOR = np.array([0.6, 0.12, 0.1, 0.08, 0.06, 0.04])
 _UNLIKE_THE_FLEET = 0.03  # prior chance that a site misreports at a rate of its own
@@ -55,24 +58,28 @@ class FleetDynamics:
     stray: float
 
     @classmethod
-    def fit(cls, moves: MoveTable, sites: int, space: StateSpace, *, share: bool = True) -> Self:
+    def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, *, share: bool = True) -> Self:
         """Fit the model. Without ``share``, the fleet's moves are no source and each site stands alone."""
-        steps = space.steps()
+        steps, sites = space.steps(), len(rate_odds)
+        # Pairs alone understate the strays, since any source can learn to scatter. A move is stray if either end is.
+        least_stray = _FLOOR * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
         prior = _PRIOR_STRENGTH * (1.0 if share else np.where(np.arange(kernels.SOURCES) < kernels.OWN_STEP, 1e-9, 1))
         large = len(moves.keys) > _MOVES_TO_FIT
         sample = moves.take(spread_out(sites, max(8, sites * _MOVES_TO_FIT // len(moves.keys)))) if large else moves
-        strength, stray = np.tile(prior, (2, 1)), _PRIOR_STRAY
+        strength, stray = np.tile(_START * prior, (2, 1)), max(_PRIOR_STRAY, least_stray)
         lawful = np.ones(len(sample.keys))
         for _ in range(_PASSES):
             pull = np.zeros((2, *strength.shape))
-            kernels.reweigh(*sample.coordinates, sample.weights, lawful, steps, strength, stray, pull)
-            change = (pull[0] + _PRIOR_WEIGHT / strength) / (pull[1] + _PRIOR_WEIGHT / prior)
+            kernels.reweigh(*sample.coordinates, sample.weights, lawful, steps, strength, stray, _DISCOUNT, pull)
+            held = _PRIOR_WEIGHT / (strength + prior)  # a beta-prime prior, whose long tail lets a good source grow
+            change = (pull[0] + held * prior / strength) / (pull[1] + held)
             strength = strength * change**1.5  # over-relaxed, since plain EM creeps
             stray = float((sample.weights @ (1 - lawful) + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2))
+            stray = max(stray, least_stray)
         if len(lawful) < len(moves.keys):
             lawful = np.ones(len(moves.keys))
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
-                kernels.reweigh(*moves.coordinates, moves.weights, lawful, steps, strength, stray, pull)
+                kernels.reweigh(*moves.coordinates, moves.weights, lawful, steps, strength, stray, _DISCOUNT, pull)
         kept = MoveTable(moves.states, moves.keys, moves.weights * lawful)
         return cls(kept, _fleet_prior(kept, steps, strength), steps, strength, stray)
 

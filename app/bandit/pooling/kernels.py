@@ -23,6 +23,7 @@ def reweigh(
     steps: IntArray,
     strength: FloatArray,
     stray: float,
+    wary: float,
     pull: FloatArray,
 ) -> None:
     """Make one pass of leave-one-out EM over moves that are sorted by site.
@@ -70,7 +71,7 @@ def reweigh(
                 top += strength[a, k] * hit[k]
                 bottom += strength[a, k] * stake[k]
             explained = (1 - stray) * top / bottom
-            lawful[e] = explained / (explained + stray / states)
+            lawful[e] = explained / (explained + (1 + wary) * stray / states)
             per_top, per_bottom = weight[e] * lawful[e] / top, weight[e] * lawful[e] / bottom
             for k in range(SOURCES):
                 pull[0, a, k] += hit[k] * per_top

@@ -1,0 +1,83 @@
+"""The routes that a site's own token opens."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from app.api import problems
+from app.api.guard import SiteRoute
+from app.api.parameters import ProgramId, RoundNumber, SiteId, Store, answer, retryable
+from app.api.services import services_of
+from app.dispatch import answers, contexts, inbox, reports, sites
+from app.dispatch.errors import Refusal
+from app.dispatch.scope import Written
+from app.schemas.common import Page
+from app.schemas.contexts import Context
+from app.schemas.reports import Correction, Report, ReportRequest
+from app.schemas.rounds import ActivationQuery, SiteActivation
+from app.schemas.sites import Prior, PriorReceipt, SitePosterior
+
+router = APIRouter(
+    prefix="/v1/programs/{program}/sites/{site}", tags=["site"], route_class=SiteRoute, responses=problems.ANY_ROUTE
+)
+
+
+@router.post("/context", **retryable(Context))
+async def post_context(program: ProgramId, site: SiteId, body: Context, request: Request, response: Response) -> Context:
+    """Say how things stand. A round uses the newest context from the interval before its notice."""
+    outcome = await services_of(request).context_writer.submit(contexts.Post(program, site, body))
+    if isinstance(outcome, Refusal):
+        raise outcome
+    return answer(response, Written(body, outcome))
+
+
+@router.get("/activations")
+async def list_activations(
+    program: ProgramId, site: SiteId, query: Annotated[ActivationQuery, Query()], store: Store, request: Request
+) -> Page[SiteActivation]:
+    """List the site's requests. With `wait`, hold on until there is a new one, or one is cancelled."""
+    deadline, watcher = time.monotonic() + query.wait, services_of(request).watcher
+    found = await run_in_threadpool(inbox.read, store, program, site, query)
+    while not found.page.items and (seconds := deadline - time.monotonic()) > 0:
+        # Reading marks a cancellation as announced, which must not happen for a client that has gone.
+        if not await watcher.wait(found, seconds) or await request.is_disconnected():
+            break
+        found = await run_in_threadpool(inbox.read, store, program, site, query, found.revision)
+    return found.page
+
+
+@router.post("/activations/{round}/accept")
+def accept(program: ProgramId, site: SiteId, round: RoundNumber, store: Store) -> SiteActivation:
+    return answers.accept(store, program, site, round)
+
+
+@router.post("/activations/{round}/decline")
+def decline(program: ProgramId, site: SiteId, round: RoundNumber, store: Store) -> SiteActivation:
+    """Say no. The next eligible site is asked instead."""
+    return answers.decline(store, program, site, round)
+
+
+@router.post("/reports", **retryable(Report))
+def post_report(program: ProgramId, site: SiteId, body: ReportRequest, store: Store, response: Response) -> Report:
+    """Say what a cut was worth. A late report counts like any other."""
+    return answer(response, reports.post(store, program, site, body))
+
+
+@router.put("/reports/{round}")
+def correct_report(program: ProgramId, site: SiteId, round: RoundNumber, body: Correction, store: Store) -> Report:
+    """Correct a report. Both versions are kept, and the model is as if only the last had come."""
+    return reports.correct(store, program, site, round, body)
+
+
+@router.get("/posterior")
+def get_posterior(program: ProgramId, site: SiteId, store: Store, request: Request) -> SitePosterior:
+    """Show what is learned of the site. Its own token gets estimates from its own data alone."""
+    return sites.posterior(store, program, site, pooled=request.state.caller.is_operator)
+
+
+@router.put("/prior")
+def upload_prior(program: ProgramId, site: SiteId, body: Prior, store: Store) -> PriorReceipt:
+    """Upload the site's likely moves, as built by `flexcall-sim prior`."""
+    return sites.upload_prior(store, program, site, body)

@@ -1,0 +1,88 @@
+"""Tokens and console sessions. Only their hashes are stored."""
+
+import hashlib
+import hmac
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from app.store import Connection, Database, installation, sites
+from app.store.programs import now_us
+
+SESSION_SECONDS = 12 * 3600
+_OPERATOR_KEY = "operator_token_hash"
+
+
+@dataclass(frozen=True)
+class Caller:
+    """A site or, with no ``site``, the operator."""
+
+    program: str | None = None
+    site: str | None = None
+
+    @property
+    def is_operator(self) -> bool:
+        return self.site is None
+
+
+OPERATOR = Caller()
+
+
+def new_token(kind: str) -> str:
+    return f"fc_{kind}_{secrets.token_hex(24)}"
+
+
+def digest(secret: str) -> str:
+    """A fast hash is enough: the tokens that are stored are random, and far too long to guess."""
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def issue_operator_token(database: Database, *, replace: bool) -> str | None:
+    """Make the operator a token and return it. Unless ``replace``, do nothing where there is one already."""
+    token = new_token("op")
+    with database.write() as connection:
+        return token if installation.put(connection, _OPERATOR_KEY, digest(token), overwrite=replace) else None
+
+
+class Gate:
+    """Recognises callers. A token from the environment takes the place of the stored one."""
+
+    def __init__(self, database: Database, operator_token: str | None) -> None:
+        self._database = database
+        self._configured = digest(operator_token) if operator_token else None
+
+    def is_configured_operator(self, token: str) -> bool:
+        """Answer without the database, where that can be done."""
+        return self._configured is not None and hmac.compare_digest(digest(token), self._configured)
+
+    def identify(self, tokens: Sequence[str]) -> list[Caller | None]:
+        hashes = [digest(token) for token in tokens]
+        with self._database.read() as connection:
+            known = {key: Caller(*ids) for key, ids in sites.token_holders(connection, set(hashes)).items()}
+            if len(known) < len(set(hashes)):
+                known[self._operator_hash(connection)] = OPERATOR
+        return [known.get(key) for key in hashes]
+
+    def sign_in(self, token: str) -> str | None:
+        """Return the cookie of a new console session, if this is the operator's token."""
+        if self.identify([token]) != [OPERATOR]:
+            return None
+        cookie, now = secrets.token_urlsafe(32), now_us()
+        with self._database.write() as connection:
+            installation.open_session(connection, self._session_hash(connection, cookie), now, now + SESSION_SECONDS * 10**6)
+        return cookie
+
+    def is_signed_in(self, cookie: str) -> bool:
+        with self._database.read() as connection:
+            return installation.has_session(connection, self._session_hash(connection, cookie), now_us())
+
+    def sign_out(self, cookie: str) -> None:
+        with self._database.write() as connection:
+            installation.close_session(connection, self._session_hash(connection, cookie))
+
+    def _operator_hash(self, connection: Connection) -> str:
+        return self._configured or installation.get(connection, _OPERATOR_KEY) or ""
+
+    def _session_hash(self, connection: Connection, cookie: str) -> str:
+        """Tie the session to the operator's token, so that replacing the token ends every session."""
+        return digest(f"{self._operator_hash(connection)}:{cookie}")

@@ -1,0 +1,132 @@
+"""Naming the differences between a stored program and its replay."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from app.bandit.arrays import BoolArray, Records
+from app.bandit.moves import MoveTable
+from app.bandit.savings import TICKET
+from app.bandit.savings import reward_dollars as reward_of
+from app.dispatch.scope import Scope
+from app.store import activations, posteriors, rounds, sites, usage
+from app.store.activations import ActivationRow
+
+_TOLERANCE = 1e-6  # processors differ in their last digits, and a replica may have made the decision
+_ROUNDS_AT_A_TIME = 50
+
+
+def some_of(names: Sequence[str], shown: int = 8) -> str:
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown:,} more" if len(names) > shown else "")
+
+
+def unequal(left: Records, right: Records, names: Iterable[str] | None = None) -> BoolArray:
+    """Return, for each entry along the first axis, whether any of these fields differs by more than rounding."""
+    differing = np.zeros(len(left), bool)
+    for name in names or left.dtype.names or ():
+        if left[name].dtype.kind == "f":
+            same = np.isclose(left[name], right[name], rtol=_TOLERANCE, atol=1e-9, equal_nan=True)
+        else:
+            same = left[name] == right[name]
+        differing |= ~same.all(axis=tuple(range(1, same.ndim)))
+    return differing
+
+
+def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
+    """Compare what the events imply with the present state of the program, its sites, rounds and activations."""
+    for name in ("settings", "sites", "rounds", "clock", "busy_until_us"):
+        if getattr(stored.row, name) != getattr(replayed.row, name):
+            yield f"the program's {name} is not what its events give"
+    roster = sites.page(replayed.connection, replayed.pk)
+    stored_roster = {site.slot: site for site in sites.page(stored.connection, stored.pk)}
+    if changed := [site.id for site in roster if not _same_terms(site, stored_roster.get(site.slot))]:
+        yield f"the terms of {some_of(changed)} are not what their events give"
+    if (extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(replayed.connection, replayed.pk)):
+        yield f"{extra} reports belong to no event"
+
+    for first in range(1, replayed.row.rounds + 1, _ROUNDS_AT_A_TIME):
+        found, derived = (rounds.page(s.connection, s.pk, first - 1, _ROUNDS_AT_A_TIME) for s in (stored, replayed))
+        for row, again in zip(found, derived, strict=False):
+            if any(getattr(row, name) != getattr(again, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
+                yield f"round {row.round}'s times or cancellation are not what its events give"
+        made, remade = (
+            {(each.round, each.slot): each for each in activations.of_rounds(s.connection, s.pk, first, first + _ROUNDS_AT_A_TIME - 1)}
+            for s in (stored, replayed)
+        )
+        for key in sorted(made.keys() | remade.keys()):
+            if what := _activation_difference(made.get(key), remade.get(key)):
+                yield f"round {key[0]}: the activation of {stored_roster[key[1]].id} {what}"
+
+
+def _same_terms(site: sites.SiteRow, other: sites.SiteRow | None) -> bool:
+    return other is not None and site._replace(limits=site.limits or None) == other._replace(limits=other.limits or None)
+
+
+def _activation_difference(stored: ActivationRow | None, replayed: ActivationRow | None) -> str | None:
+    if stored is None or replayed is None:
+        return "is missing" if stored is None else "follows from no decision"
+    left, right = asdict(stored), asdict(replayed)
+    if names := [name for name in left if name not in ("ticket", "unannounced") and left[name] != right[name]]:
+        return f"has another {names[0]} than its facts give"
+    if len(stored.ticket) != len(replayed.ticket) or unequal(*(np.frombuffer(e.ticket, TICKET) for e in (stored, replayed)))[0]:
+        return "has another ticket than its facts give"
+    if stored.saved_kwh is not None:
+        due = reward_of(*np.array([stored.price_per_mwh, stored.saved_kwh, stored.delay_cost]))
+        if not np.isclose(due, stored.reward or 0.0, rtol=_TOLERANCE):
+            return "has a reward that does not follow from its energy, delay and price"
+    return None
+
+
+def summaries(stored: Scope, replayed: Scope) -> Iterator[str]:
+    """Compare the stored posteriors, priors and contract totals with those rebuilt from the facts."""
+    roster = sites.page(replayed.connection, replayed.pk)
+    checks = {"learned moves": _sightings, "learned savings": _savings, "prior": _priors, "use of limits": _usage}
+    for what, check in checks.items():
+        if differing := _differing_slots(check, stored, replayed, list(range(len(roster)))):
+            yield f"the {what} of {some_of([roster[slot].id for slot in differing])}: not what the facts give"
+
+
+def _differing_slots(
+    check: Callable[[Scope, Scope, list[int]], BoolArray], stored: Scope, replayed: Scope, slots: list[int]
+) -> list[int]:
+    """Apply a check. Where the stored bytes cannot even be read, halve the sites until the damaged ones are found."""
+    try:
+        return [slots[row] for row in np.flatnonzero(check(stored, replayed, slots))] if slots else []
+    except (ValueError, IndexError, TypeError):
+        if len(slots) == 1:
+            return slots
+        halves = slots[: len(slots) // 2], slots[len(slots) // 2 :]
+        return [slot for half in halves for slot in _differing_slots(check, stored, replayed, half)]
+
+
+def _sightings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    left, right = (posteriors.load_sightings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    return unequal(left.summary, right.summary) | unequal(left.cells, right.cells) | _moves(left.moves, right.moves, len(slots))
+
+
+def _savings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    left, right = (posteriors.load_savings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    return unequal(left.summary, right.summary) | unequal(left.cells, right.cells)
+
+
+def _priors(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    left, right = (posteriors.load_priors(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    return _moves(left, right, len(slots))
+
+
+def _usage(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    def by_slot(scope: Scope) -> Records:
+        used, spread = usage.load(scope.connection, scope.pk), np.zeros(scope.row.sites, usage.USAGE)
+        spread[used["slot"]] = used
+        return spread[slots]
+
+    return unequal(by_slot(stored), by_slot(replayed))
+
+
+def _moves(left: MoveTable, right: MoveTable, sites: int) -> BoolArray:
+    shared, in_left, in_right = np.intersect1d(left.keys, right.keys, return_indices=True)
+    off = shared[~np.isclose(left.weights[in_left], right.weights[in_right], rtol=_TOLERANCE)]
+    differing = np.zeros(sites, bool)
+    differing[np.concatenate([off, np.setxor1d(left.keys, right.keys)]) // left.keys_per_site] = True
+    return differing

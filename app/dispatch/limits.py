@@ -1,0 +1,157 @@
+"""The seven limits of a contract, checked for many sites at once. Nothing here touches the database."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
+from app.dispatch.scope import MINUTE_US
+from app.schemas.common import from_us, to_us
+from app.schemas.sites import Limits
+from app.store.sheets import Reason
+from app.store.usage import USAGE
+
+_UNLIMITED = {name: 0.0 if name.startswith("min_") else np.inf for name in Limits.model_fields}
+_LIMITS = np.dtype([(name, "f8") for name in _UNLIMITED])
+
+STANDING = np.dtype(
+    [
+        ("rest_before_us", "f8"),  # 0 if a call ends as the interval starts, and less if one overlaps it
+        ("call_before_us", "f8"),  # the length of that adjoining call
+        ("rest_after_us", "f8"),
+        ("call_after_us", "f8"),
+        ("calls_in_day", "i8"),
+        ("calls_in_week", "i8"),
+        ("kwh_in_week", "f8"),
+    ]
+)
+"""A site's other activations, as they bear on calling it in one interval."""
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A round's span, and the local day and week in which it starts. Days may have 23 or 25 hours."""
+
+    starts_us: int
+    ends_us: int
+    day_us: range
+    week_us: range
+
+    @classmethod
+    def at(cls, starts_us: int, length_us: int, timezone: str) -> Self:
+        zone = ZoneInfo(timezone)
+        today = from_us(starts_us).astimezone(zone).date()
+
+        def span(first: date, days: int) -> range:
+            return range(*(to_us(datetime.combine(day, time(), zone)) for day in (first, first + timedelta(days))))
+
+        return cls(starts_us, starts_us + length_us, span(today, 1), span(today - timedelta(today.weekday()), 7))
+
+    @property
+    def length_us(self) -> int:
+        return self.ends_us - self.starts_us
+
+
+def as_records(limits: Sequence[Mapping[str, float] | None]) -> Records:
+    return np.array([tuple({**_UNLIMITED, **(each or {})}.values()) for each in limits], _LIMITS)
+
+
+def reach_us(limits: Records) -> int:
+    """Return how far from an interval another activation can matter to these limits, beyond its own week."""
+    minutes = np.array([limits[name] for name in ("min_duration_minutes", "max_duration_minutes", "min_rest_minutes")])
+    return int(minutes[np.isfinite(minutes)].max(initial=0.0) * MINUTE_US)
+
+
+def blocking(
+    limits: Records,
+    standing: Records,
+    interval: Interval,
+    notice_minutes: float,
+    expected_kwh: FloatArray,
+    *,
+    can_go_on: bool = True,
+) -> IntArray:
+    """Return for each site the ``Reason`` that forbids calling it, or 0.
+
+    Args:
+        can_go_on: Whether the next round is still to be decided, so that a short call can be made up there.
+    """
+    before, after = standing["rest_before_us"], standing["rest_after_us"]
+    starts_a_call = before != 0
+    call_minutes = (standing["call_before_us"] + interval.length_us + standing["call_after_us"]) / MINUTE_US
+    rounds_owed = np.ceil(np.maximum(0.0, limits["min_duration_minutes"] - call_minutes) * MINUTE_US / interval.length_us)
+    shortest_rest_us = np.minimum(np.where(before == 0, np.inf, before), np.where(after == 0, np.inf, after))
+    # A call begins only if the week has room for its minimum duration.
+    kwh = standing["kwh_in_week"] + expected_kwh * (1 + rounds_owed * starts_a_call)
+    rules = {
+        Reason.ALREADY_CALLED: before < 0,
+        Reason.MIN_NOTICE_MINUTES: notice_minutes < limits["min_notice_minutes"],
+        Reason.MAX_DURATION_MINUTES: call_minutes > limits["max_duration_minutes"],
+        Reason.MIN_REST_MINUTES: shortest_rest_us < limits["min_rest_minutes"] * MINUTE_US,
+        Reason.MAX_CALLS_PER_DAY: starts_a_call & (standing["calls_in_day"] >= limits["max_calls_per_day"]),
+        Reason.MAX_CALLS_PER_WEEK: starts_a_call & (standing["calls_in_week"] >= limits["max_calls_per_week"]),
+        Reason.MAX_KWH_PER_WEEK: kwh > limits["max_kwh_per_week"],
+        Reason.MIN_DURATION_MINUTES: (rounds_owed > 0) & (not can_go_on),
+    }
+    return np.select(list(rules.values()), [int(reason) for reason in rules], 0)
+
+
+def is_short(limits: Records, standing: Records) -> BoolArray:
+    """Return whether each site is in a call that has not yet lasted its minimum."""
+    return (standing["rest_before_us"] == 0) & (standing["call_before_us"] < limits["min_duration_minutes"] * MINUTE_US)
+
+
+def idle(sites: int) -> Records:
+    standing = np.zeros(sites, STANDING)
+    standing["rest_before_us"] = standing["rest_after_us"] = np.inf
+    return standing
+
+
+def standing_after(usage: Records, interval: Interval) -> Records:
+    """Return the standing of sites whose activations all end before the interval, from their running totals alone."""
+    standing, last_start_us = idle(len(usage)), usage["ends_at_us"] - interval.length_us
+    standing["rest_before_us"] = interval.starts_us - usage["ends_at_us"]
+    standing["call_before_us"] = usage["call_us"] * (standing["rest_before_us"] == 0)
+    standing["calls_in_day"] = usage["calls_in_day"] * (last_start_us >= interval.day_us.start)
+    for name in ("calls_in_week", "kwh_in_week"):
+        standing[name] = usage[name] * (last_start_us >= interval.week_us.start)
+    return standing
+
+
+def standing_among(activations: Sequence[tuple[int, float]], interval: Interval) -> Records:
+    """Return one site's standing from the start and energy of each activation near the interval, in order of time."""
+    calls: list[list[int]] = []
+    for start, _ in activations:
+        if calls and calls[-1][1] == start:
+            calls[-1][1] += interval.length_us
+        else:
+            calls.append([start, start + interval.length_us])
+    standing = idle(1)
+    for start, end in calls:
+        if start < interval.ends_us:
+            standing["rest_before_us"] = interval.starts_us - end
+            standing["call_before_us"] = (end - start) * (end == interval.starts_us)
+        elif np.isinf(standing["rest_after_us"][0]):
+            standing["rest_after_us"] = start - interval.ends_us
+            standing["call_after_us"] = (end - start) * (start == interval.ends_us)
+    # A call that starts as the interval ends would become part of the interval's own.
+    starts = [start for start, _ in calls if start != interval.ends_us]
+    standing["calls_in_day"] = sum(start in interval.day_us for start in starts)
+    standing["calls_in_week"] = sum(start in interval.week_us for start in starts)
+    standing["kwh_in_week"] = sum(kwh for start, kwh in activations if start in interval.week_us)
+    return standing
+
+
+def usage_with(slots: IntArray, standing: Records, interval: Interval, kwh: FloatArray) -> Records:
+    """Return the running totals of sites once they are called in the interval, which is their latest."""
+    usage = np.zeros(len(slots), USAGE)
+    usage["slot"], usage["ends_at_us"] = slots, interval.ends_us
+    usage["call_us"] = standing["call_before_us"] + interval.length_us
+    usage["kwh_in_week"] = standing["kwh_in_week"] + kwh
+    for name in ("calls_in_day", "calls_in_week"):
+        usage[name] = standing[name] + (standing["rest_before_us"] != 0)
+    return usage

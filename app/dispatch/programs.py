@@ -1,0 +1,50 @@
+"""Creating and changing programs."""
+
+import secrets
+from typing import Any
+
+from app.dispatch.errors import Conflict
+from app.dispatch.scope import Happened, Scope, Written, paged, reading, writing
+from app.schemas.common import Page, PageQuery
+from app.schemas.programs import Program, ProgramCreate, ProgramPatch
+from app.store import Database, programs
+
+
+def create(database: Database, request: ProgramCreate) -> Written[Program]:
+    asked = request.model_dump(mode="json")
+    # A drawn seed stays below 2^53, so that any JSON reader holds it exactly.
+    settings = asked | {"seed": secrets.randbits(48) if request.seed is None else request.seed}
+    with database.write(request.id) as connection:
+        is_new = programs.create(connection, request.id, settings)
+        scope = Scope.of(connection, request.id, lock=True)
+        if is_new:
+            scope.record(Happened.PROGRAM_CREATED, request=asked, settings=settings)
+            return Written(scope.program, True)
+        first = next(programs.history(connection, scope.pk, through=1)).detail
+        if ProgramCreate.model_validate(first["request"]) != request:
+            raise Conflict(f"program {request.id!r} exists, with other settings", "id")
+        return Written(Program.model_validate(first["settings"]), False)
+
+
+def get(database: Database, program_id: str) -> Program:
+    with reading(database, program_id) as scope:
+        return scope.program
+
+
+def page(database: Database, query: PageQuery) -> Page[Program]:
+    with database.read() as connection:
+        rows = programs.page(connection, query.position, query.limit + 1)
+    return paged(rows, query.limit, lambda row: row.pk, lambda row: Program.model_validate(row.settings))
+
+
+def change(database: Database, program_id: str, patch: ProgramPatch) -> Program:
+    changes = {name: value for name, value in patch.model_dump(mode="json").items() if value is not None}
+    with writing(database, program_id) as scope:
+        if scope.row.settings | changes != scope.row.settings:
+            apply_changes(scope, changes)
+        return Program.model_validate(scope.row.settings)
+
+
+def apply_changes(scope: Scope, changes: dict[str, Any]) -> None:
+    scope.row.settings |= changes
+    scope.record(Happened.PROGRAM_CHANGED, changes=changes)

@@ -1,0 +1,134 @@
+"""Taking reports and corrections, and learning from them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from app import metrics
+from app.bandit.savings import KWH_PER_MWH, TICKET, Savings, implied_kwh, reward_dollars
+from app.dispatch import contracts
+from app.dispatch.answers import activation_of
+from app.dispatch.errors import Conflict, Invalid
+from app.dispatch.scope import Happened, Scope, Written, writing
+from app.schemas.reports import Correction, Figures, Report, ReportBatch, ReportRequest, Reports, SiteReport
+from app.store import Database, activations, posteriors, sites
+from app.store.activations import ActivationRow, ReportRow
+from app.store.sites import SiteRow
+
+
+def post(database: Database, program_id: str, site_id: str, request: ReportRequest) -> Written[Report]:
+    with writing(database, program_id) as scope:
+        answers, new = _take(scope, {site_id: scope.site(site_id)}, [SiteReport(site=site_id, **dict(request))], "")
+    metrics.ACTIVATIONS.labels("reported").inc(new)
+    return Written(answers[0], new > 0)
+
+
+def post_batch(database: Database, program_id: str, batch: ReportBatch) -> Written[Reports]:
+    with writing(database, program_id) as scope:
+        roster = sites.by_id(scope.connection, scope.pk, {report.site for report in batch.reports})
+        for at, report in enumerate(batch.reports):
+            if report.site not in roster:
+                raise Invalid(f"program {program_id!r} has no site {report.site!r}", f"reports.{at}.site")
+        answers, new = _take(scope, roster, batch.reports, "reports.{}.")
+    metrics.ACTIVATIONS.labels("reported").inc(new)
+    return Written(Reports(reports=answers), new > 0)
+
+
+def correct(database: Database, program_id: str, site_id: str, number: int, correction: Correction) -> Report:
+    if correction.round not in (None, number):
+        raise Invalid(f"is {correction.round}, and the path names round {number}", "round")
+    with writing(database, program_id) as scope:
+        site = scope.site(site_id)
+        activation = activation_of(scope, site, number)
+        if activation.status != "reported":
+            raise Conflict(f"the request is {activation.status}, so there is no report to correct", "status")
+        row = _next_version(scope, site, activation, correction, "")
+        if _says(activation, correction):
+            return _show(site, row._replace(version=activation.report_version))
+        apply_reports(scope, [row], {(number, site.slot): activation}, {site.slot: site})
+        return _show(site, row)
+
+
+def _take(
+    scope: Scope, roster: Mapping[str, SiteRow], reports: Sequence[SiteReport], place: str
+) -> tuple[list[Report], int]:
+    """Store the reports that are new. Return the answer to each, and how many were new."""
+    keys = [(report.round, roster[report.site].slot) for report in reports]
+    asked = activations.by_key(scope.connection, scope.pk, keys)
+    versions = activations.report_versions(scope.connection, scope.pk, [key for key, row in asked.items() if row.report_version])
+    answers, new = [], []
+    for at, (key, report) in enumerate(zip(keys, reports, strict=True)):
+        site, prefix = roster[report.site], place.format(at)
+        if key not in asked:
+            raise Conflict(f"site {site.id!r} was not activated in round {report.round}", f"{prefix}round")
+        if not asked[key].stands:
+            raise Conflict(f"the request to site {site.id!r} in this round was {asked[key].status}", f"{prefix}round")
+        if key not in versions:
+            versions[key] = [_next_version(scope, site, asked[key], report, prefix)]
+            new += versions[key]
+        if (same := next((row for row in versions[key] if _says(row, report)), None)) is None:
+            raise Conflict(f"site {site.id!r} has reported other figures for this round; PUT corrects them", f"{prefix}round")
+        answers.append(_show(site, same))
+    if new:
+        apply_reports(scope, new, asked, {site.slot: site for site in roster.values()})
+    return answers, len(new)
+
+
+def _says(stored: ReportRow | ActivationRow, figures: Figures) -> bool:
+    same_energy = (stored.saved_kwh, stored.delay_cost) == (figures.saved_kwh, figures.delay_cost)
+    return same_energy and figures.reward in (None, stored.reward)
+
+
+def _next_version(scope: Scope, site: SiteRow, activation: ActivationRow, figures: Figures, prefix: str) -> ReportRow:
+    price, reward = activation.price_per_mwh, figures.reward
+    if site.capacity_kw is not None:
+        most_kwh = site.capacity_kw * scope.interval_hours
+        bound = f"{site.capacity_kw:g} kW of capacity for {scope.program.interval_minutes} minutes"
+        if (figures.saved_kwh or 0.0) > most_kwh * (1 + 1e-12):
+            raise Invalid(f"is more than the {most_kwh:g} kWh that {bound} could save", f"{prefix}saved_kwh")
+        if (reward or 0.0) > (most_dollars := max(0.0, price) * most_kwh / KWH_PER_MWH) * (1 + 1e-12):
+            raise Invalid(f"is more than the ${most_dollars:g} that {bound} could earn at this price", f"{prefix}reward")
+    if reward is None:
+        reward = float(reward_dollars(*np.array([price, figures.saved_kwh, figures.delay_cost])))
+    version = activation.report_version + 1
+    return ReportRow(activation.round, site.slot, version, 0, figures.saved_kwh, figures.delay_cost, reward)
+
+
+def _show(site: SiteRow, row: ReportRow) -> Report:
+    return Report(
+        site=site.id, round=row.round, version=row.version, saved_kwh=row.saved_kwh, delay_cost=row.delay_cost, reward=row.reward
+    )
+
+
+def apply_reports(
+    scope: Scope, rows: Sequence[ReportRow], asked: Mapping[tuple[int, int], ActivationRow], roster: Mapping[int, SiteRow]
+) -> None:
+    """Save first reports, or one correction, and bring the posterior and the contracts up to date."""
+    revision = scope.record(Happened.REPORTED)
+    answered = []
+    for row in sorted(rows, key=lambda row: (row.round, row.slot)):
+        activation = asked[row.round, row.slot]
+        activation.status, activation.report_version, activation.unannounced = "reported", row.version, False
+        activation.saved_kwh, activation.delay_cost, activation.reward = row.saved_kwh, row.delay_cost, row.reward
+        answered.append(activation)
+    activations.save(scope.connection, scope.pk, answered)
+    activations.add_reports(scope.connection, scope.pk, [row._replace(revision=revision) for row in rows])
+
+    slots = sorted({row.slot for row in rows})
+    if rows[0].version == 1:
+        savings = posteriors.load_savings(scope.connection, scope.pk, slots, scope.space.size)
+    else:
+        # Subtracting the old figures would leave their rounding behind, which can swamp the rest if they were absurd.
+        savings = Savings.blank(1, scope.space.size)
+        answered = [each for each in activations.of_site(scope.connection, scope.pk, slots[0]) if each.report_version]
+    savings.age(scope.row.clock)
+    _learn(savings, slots, answered)
+    posteriors.save_savings(scope.connection, scope.pk, slots, savings)
+    contracts.recount(scope, [roster[slot] for slot in slots if "max_kwh_per_week" in (roster[slot].limits or {})])
+
+
+def _learn(savings: Savings, slots: Sequence[int], answered: Sequence[ActivationRow]) -> None:
+    tickets = np.frombuffer(b"".join(each.ticket for each in answered), TICKET)
+    saved_kwh, delay_cost, reward = np.array([(e.saved_kwh, e.delay_cost, e.reward) for e in answered], float).T
+    saved_kwh = np.where(np.isnan(saved_kwh), implied_kwh(reward, tickets["price_per_mwh"]), saved_kwh)
+    savings.learn(np.searchsorted(slots, [each.slot for each in answered]), tickets, saved_kwh, np.nan_to_num(delay_cost))

@@ -1,0 +1,25 @@
+"""Prometheus metrics. No label names a program or a site, so they can be served without a token."""
+
+import os
+
+from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, Histogram, generate_latest, multiprocess
+
+REQUESTS = Counter("flexcall_http_requests", "Requests answered.", ["method", "route", "status"])
+REQUEST_SECONDS = Histogram("flexcall_http_request_seconds", "Time to answer, with any long poll's wait.", ["route"])
+ROUNDS = Counter("flexcall_rounds", "Rounds opened.", ["policy"])
+ROUND_SECONDS = Histogram("flexcall_round_seconds", "Time to decide and commit a round.")
+ACTIVATIONS = Counter("flexcall_activations", "Activations that reached each status.", ["status"])
+SKIPPED = Counter("flexcall_sites_skipped", "Sites that a round could not call.", ["reason"])
+NOT_INDEXABLE = Counter("flexcall_arms_not_indexable", "Scored arms that were not indexable.")
+SHORTFALLS = Counter("flexcall_target_shortfalls", "Rounds that could not promise their target.")
+CONTEXTS = Counter("flexcall_contexts", "Contexts stored.")
+LONG_POLLS = Gauge("flexcall_long_polls", "Long polls that are waiting.", multiprocess_mode="livesum")
+
+
+def exposition() -> bytes:
+    """Return the metrics of this server, added up over its workers."""
+    registry = REGISTRY
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        registry = CollectorRegistry()
+        multiprocess.MultiProcessCollector(registry)
+    return generate_latest(registry)

@@ -1,0 +1,100 @@
+"""Putting the web application together."""
+
+import asyncio
+import gc
+import signal
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from types import FrameType
+from typing import Any
+
+from fastapi import FastAPI
+
+from app import console
+from app.api import health_routes, operator_routes, problems, site_routes
+from app.api.access_log import AccessLog
+from app.api.services import Services
+from app.api.watcher import Watcher
+from app.bandit.warmup import warm_up
+from app.logs import configure_logging
+from app.schemas.common import Problem
+from app.settings import Settings
+from app.store.migrate import require_current
+
+_DESCRIPTION = """Learns which data centers to ask for a load cut.
+
+Send `Authorization: Bearer TOKEN`. Every write can be retried: a new one gets 201, the same again 200, and other
+content under the same key 409. Errors are `application/problem+json`, and a refused request changes nothing."""
+
+
+class _Application(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Add what the routes' guards and error handlers do, which FastAPI cannot see."""
+        if self.openapi_schema is None:
+            spec = super().openapi()
+            problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
+            spec["components"]["schemas"] |= {**problem.pop("$defs"), "Problem": problem}
+            spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+            for path, operations in spec["paths"].items():
+                for operation in operations.values():
+                    operation["security"] = [{"token": []}] if path.startswith("/v1/") else []
+        return super().openapi()
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """Return the application, for a database that is already migrated."""
+    services = Services(settings)
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        require_current(services.database)
+        warm_up()
+        _close_on_exit_signal(services.watcher)
+        yield
+        services.database.close()
+
+    app = _Application(
+        title="flexcall",
+        version=version("flexcall"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers=dict.fromkeys(problems.HANDLED, problems.respond),
+    )
+    app.state.services = services
+    app.add_middleware(AccessLog)
+    for router in (site_routes.router, operator_routes.router, health_routes.router):
+        app.include_router(router)
+    console.install(app)
+    return app
+
+
+def _close_on_exit_signal(watcher: Watcher) -> None:
+    """uvicorn finishes open requests before it tells the application to stop, so long polls must hear the signal."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    loop, handlers = asyncio.get_running_loop(), {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)}
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        loop.call_soon_threadsafe(watcher.close)
+        if callable(handler := handlers[signal.Signals(number)]):
+            handler(number, frame)
+
+    for each in handlers:
+        signal.signal(each, on_signal)
+
+
+def worker() -> FastAPI:
+    """Build the application of one `flexcall serve` process."""
+    settings = Settings()
+    configure_logging(settings.log_level)
+    app = create_app(settings)
+    warm_up()
+    # The libraries' millions of objects never die. Left in, they are walked many times in each large round.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    return app

@@ -1,0 +1,7 @@
+"""Tables and queries. Every function takes a connection whose transaction the caller owns."""
+
+from sqlalchemy import Connection
+
+from app.store.database import Database, Unavailable
+
+__all__ = ["Connection", "Database", "Unavailable"]

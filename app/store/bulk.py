@@ -1,0 +1,70 @@
+"""Reading and writing many rows in one statement."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import repeat
+from typing import Any, Literal
+
+from sqlalchemy import Column, Connection, Row, Select, Table
+from sqlalchemy.dialects import postgresql
+
+OnConflict = Literal["fail", "keep", "replace"]
+_PAIRS_PER_QUERY = 250
+
+
+def put(
+    connection: Connection,
+    table: Table,
+    program_pk: int,
+    columns: Mapping[str, Sequence[Any]],
+    on_conflict: OnConflict = "fail",
+) -> int:
+    """Insert a program's rows, given as a list of plain values per column, and return how many were written.
+
+    This goes straight to the driver: at 10,000 rows, SQLAlchemy's work on each would cost more than the database's.
+    """
+    if not len(next(iter(columns.values()))):
+        return 0
+    statement = _insert(table, tuple(columns), on_conflict, connection.dialect.name)
+    if connection.dialect.name == "sqlite":
+        return connection.exec_driver_sql(statement, list(zip(repeat(program_pk), *columns.values()))).rowcount
+    return connection.exec_driver_sql(statement, (program_pk, *map(list, columns.values()))).rowcount
+
+
+@cache
+def _insert(table: Table, names: tuple[str, ...], on_conflict: OnConflict, dialect: str) -> str:
+    if dialect == "sqlite":
+        source = f"VALUES (?{', ?' * len(names)})"
+    else:
+        types = (table.c[name].type.compile(postgresql.dialect()) for name in names)  # type: ignore[no-untyped-call]
+        arrays = (f"%{'b' if kind == 'BYTEA' else 's'}::{kind}[]" for kind in types)
+        source = f"SELECT %s, * FROM unnest({', '.join(arrays)})"
+    keys = [column.name for column in table.primary_key]
+    changes = ", ".join(f"{name} = excluded.{name}" for name in names if name not in keys)
+    ending = {
+        "fail": "",
+        "keep": "ON CONFLICT DO NOTHING",
+        "replace": f"ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}",
+    }[on_conflict]
+    return f"INSERT INTO {table.name} (program_pk, {', '.join(names)}) {source} {ending}"
+
+
+def as_columns(rows: Sequence[Any], names: Iterable[str]) -> dict[str, list[Any]]:
+    return {name: [getattr(row, name) for row in rows] for name in names}
+
+
+def with_pairs(
+    connection: Connection,
+    query: Select[*tuple[Any, ...]],
+    first: Column[Any],
+    second: Column[Any],
+    pairs: Collection[tuple[int, int]],
+) -> Iterator[Row[*tuple[Any, ...]]]:
+    """Yield the query's rows whose two columns make one of ``pairs``. Two lists use the index on both databases."""
+    ordered = sorted(set(pairs))
+    for start in range(0, len(ordered), _PAIRS_PER_QUERY):
+        wanted = set(ordered[start : start + _PAIRS_PER_QUERY])
+        firsts, seconds = map(set, zip(*wanted, strict=True))
+        for row in connection.execute(query.where(first.in_(firsts), second.in_(seconds))).all():
+            if (getattr(row, first.name), getattr(row, second.name)) in wanted:
+                yield row

@@ -1,0 +1,85 @@
+"""Each site's posterior and prior, as one row of bytes per table.
+
+Functions take ascending ``slots``, and work with arrays that have a row for each. A ``range`` is the whole fleet.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Table, delete, select
+
+from app.bandit import codec
+from app.bandit.arrays import IntArray
+from app.bandit.moves import MoveTable
+from app.bandit.savings import Savings
+from app.bandit.sightings import Sightings
+from app.store import bulk, tables
+
+SUMMARY_TABLES = (tables.sightings, tables.savings, tables.priors, tables.usage)
+_SLOTS_PER_QUERY = 20_000
+
+
+def _read(connection: Connection, table: Table, program_pk: int, slots: Sequence[int]) -> tuple[IntArray, list[Any]]:
+    """Return the rows among ``slots`` that are stored, and a list for each of the table's blobs."""
+    query = select(table.c.slot, *list(table.c)[3:]).where(table.c.program_pk == program_pk)
+    if isinstance(slots, range) or len(slots) > _SLOTS_PER_QUERY:
+        query = query.where(table.c.slot.between(slots[0], slots[-1]) if slots else table.c.slot < 0)
+    else:
+        query = query.where(table.c.slot.in_(slots))
+    row_of = {slot: row for row, slot in enumerate(slots)}
+    found = sorted((row for row in connection.execute(query).all() if row[0] in row_of), key=lambda row: row[0])
+    stored, *blobs = zip(*found, strict=True) if found else [()] * (len(table.c) - 2)
+    return np.array([row_of[slot] for slot in stored], np.intp), blobs
+
+
+def _write(connection: Connection, table: Table, program_pk: int, slots: IntArray, **blobs: list[bytes]) -> None:
+    columns: dict[str, list[Any]] = {"slot": slots.tolist(), "format": [codec.FORMAT] * len(slots), **blobs}
+    bulk.put(connection, table, program_pk, columns, "replace")
+
+
+def load_sightings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Sightings:
+    sightings = Sightings.blank(len(slots), states)
+    rows, (summaries, cells, moves) = _read(connection, tables.sightings, program_pk, slots)
+    codec.decode_statistics(sightings, rows, summaries, cells)
+    sightings.moves = codec.decode_moves(states, rows, moves)
+    return sightings
+
+
+def load_savings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Savings:
+    savings = Savings.blank(len(slots), states)
+    rows, (summaries, cells) = _read(connection, tables.savings, program_pk, slots)
+    codec.decode_statistics(savings, rows, summaries, cells)
+    return savings
+
+
+def load_priors(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> MoveTable:
+    rows, (moves,) = _read(connection, tables.priors, program_pk, slots)
+    return codec.decode_moves(states, rows, moves)
+
+
+def save_sightings(
+    connection: Connection, program_pk: int, slots: Sequence[int], sightings: Sightings, only: IntArray | None = None
+) -> None:
+    rows = np.arange(len(slots)) if only is None else only
+    summary, cells = codec.encode_statistics(sightings, rows)
+    moves = codec.encode_moves(sightings.moves, rows)
+    _write(connection, tables.sightings, program_pk, np.array(slots)[rows], summary=summary, cells=cells, moves=moves)
+
+
+def save_savings(connection: Connection, program_pk: int, slots: Sequence[int], savings: Savings) -> None:
+    summary, cells = codec.encode_statistics(savings, np.arange(len(slots)))
+    _write(connection, tables.savings, program_pk, np.array(slots), summary=summary, cells=cells)
+
+
+def save_prior(connection: Connection, program_pk: int, slot: int, prior: MoveTable) -> None:
+    _write(connection, tables.priors, program_pk, np.array([slot]), moves=codec.encode_moves(prior, np.arange(1)))
+
+
+def copy_summaries(source: Connection, source_pk: int, target: Connection, target_pk: int) -> None:
+    """Replace a program's summaries with those of a program in another database."""
+    for table in SUMMARY_TABLES:
+        names = [column.name for column in table.c][1:]
+        rows = source.execute(select(table).where(table.c.program_pk == source_pk)).all()
+        target.execute(delete(table).where(table.c.program_pk == target_pk))
+        bulk.put(target, table, target_pk, bulk.as_columns(rows, names))

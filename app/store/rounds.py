@@ -1,0 +1,65 @@
+"""The rounds of a program."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from app.store.tables import rounds
+
+
+class RoundRow(NamedTuple):
+    round: int
+    starts_at_us: int
+    ends_at_us: int
+    request: dict[str, Any]
+    policy: dict[str, Any]
+    policy_version: int
+    clock: float
+    mean_price_per_mwh: float | None
+    called: int
+    skipped: dict[str, int]
+    probability: float | None
+    shortfall_kw: float | None
+    cancelled: bool
+
+
+_ROUNDS = select(*(rounds.c[name] for name in RoundRow._fields))
+
+
+def _where(
+    connection: Connection,
+    program_pk: int,
+    *conditions: ColumnElement[bool],
+    order: ColumnElement[Any] | None = None,
+    limit: int | None = None,
+) -> list[RoundRow]:
+    query = _ROUNDS.where(rounds.c.program_pk == program_pk, *conditions).order_by(order).limit(limit)
+    return [RoundRow._make(row) for row in connection.execute(query)]
+
+
+def add(connection: Connection, program_pk: int, row: RoundRow) -> None:
+    connection.execute(insert(rounds), {"program_pk": program_pk, **row._asdict()})
+
+
+def mark_cancelled(connection: Connection, program_pk: int, number: int) -> None:
+    this = (rounds.c.program_pk == program_pk) & (rounds.c.round == number)
+    connection.execute(update(rounds).where(this).values(cancelled=True))
+
+
+def find(connection: Connection, program_pk: int, number: int) -> RoundRow | None:
+    return next(iter(_where(connection, program_pk, rounds.c.round == number)), None)
+
+
+def starting_at(connection: Connection, program_pk: int, starts_at_us: int) -> list[RoundRow]:
+    """Return the rounds with this start, in order. All but the last are cancelled."""
+    # Sorted here: asked for the order, SQLite would walk all rounds by number instead of using the index on time.
+    return sorted(_where(connection, program_pk, rounds.c.starts_at_us == starts_at_us), key=lambda row: row.round)
+
+
+def page(connection: Connection, program_pk: int, after: int, limit: int) -> list[RoundRow]:
+    return _where(connection, program_pk, rounds.c.round > after, order=rounds.c.round, limit=limit)
+
+
+def latest_standing(connection: Connection, program_pk: int, limit: int) -> list[RoundRow]:
+    """Return the last rounds that are not cancelled, newest first."""
+    return _where(connection, program_pk, ~rounds.c.cancelled, order=rounds.c.round.desc(), limit=limit)

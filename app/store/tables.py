@@ -1,0 +1,240 @@
+"""The schema. Alembic builds it, from ``migrations/``, and a test holds the two together.
+
+Times are whole microseconds since 1970 in UTC, which both databases keep exactly. A site is known inside its program
+by its ``slot``, the row that it has in every array. A ``revision`` is a position in the program's list of events.
+"""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(referred_table_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+UNANSWERED = text("status IN ('requested', 'accepted')")
+
+
+def _program_key() -> Column[int]:
+    return Column("program_pk", Integer, ForeignKey("programs.pk"), primary_key=True)
+
+
+def _key(name: str) -> Column[int]:
+    return Column(name, Integer, primary_key=True, autoincrement=False)
+
+
+def _of_a_site() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(["program_pk", "slot"], ["sites.program_pk", "sites.slot"])
+
+
+def _of_a_round() -> ForeignKeyConstraint:
+    return ForeignKeyConstraint(["program_pk", "round"], ["rounds.program_pk", "rounds.round"])
+
+
+def _learned(name: str, *blobs: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        _key("program_pk"),
+        _key("slot"),
+        Column("format", Integer, nullable=False),
+        *(Column(blob, LargeBinary, nullable=False) for blob in blobs),
+        _of_a_site(),
+    )
+
+
+# Facts, which are appended and never changed.
+
+events = Table(
+    "events",
+    metadata,
+    _program_key(),
+    Column("revision", BigInteger, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("detail", JSON, nullable=False),
+    Column("received_at_us", BigInteger, nullable=False),
+)
+
+contexts = Table(
+    "contexts",
+    metadata,
+    _key("program_pk"),
+    Column("observed_at_us", BigInteger, primary_key=True),
+    _key("slot"),
+    Column("power_kw", Double, nullable=False),
+    Column("utilization", Double),
+    Column("core_hours", Double),
+    Column("interactive_share", Double),
+    Column("queue_position", Integer),
+    Column("operation_type", Text),
+    Column("available", Boolean, nullable=False),
+    Column("received_at_us", BigInteger, nullable=False),
+    _of_a_site(),
+    sqlite_with_rowid=False,
+)
+
+score_sheets = Table(
+    "score_sheets",
+    metadata,
+    _key("program_pk"),
+    _key("round"),
+    Column("format", Integer, nullable=False),
+    Column("sheet", LargeBinary, nullable=False),
+    _of_a_round(),
+)
+
+reports = Table(
+    "reports",
+    metadata,
+    _key("program_pk"),
+    _key("round"),
+    _key("slot"),
+    _key("version"),
+    Column("revision", BigInteger, nullable=False),
+    Column("saved_kwh", Double),
+    Column("delay_cost", Double),
+    Column("reward", Double, nullable=False),
+    ForeignKeyConstraint(
+        ["program_pk", "round", "slot"], ["activations.program_pk", "activations.round", "activations.slot"]
+    ),
+    Index("ix_reports_revision", "program_pk", "revision"),
+)
+
+# Facts that also carry their present state. Each change to that state is an event.
+
+programs = Table(
+    "programs",
+    metadata,
+    Column("pk", Integer, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("settings", JSON, nullable=False),
+    Column("revision", BigInteger, nullable=False),
+    Column("sites", Integer, nullable=False),
+    Column("rounds", Integer, nullable=False),
+    Column("clock", Double, nullable=False),
+    Column("busy_until_us", BigInteger),
+    Column("archived_before_us", BigInteger),
+)
+
+sites = Table(
+    "sites",
+    metadata,
+    _program_key(),
+    _key("slot"),
+    Column("id", Text, nullable=False),
+    Column("zone", Text),
+    Column("capacity_kw", Double),
+    Column("limits", JSON(none_as_null=True)),
+    Column("enabled", Boolean, nullable=False),
+    Column("token_hash", Text, nullable=False, unique=True),
+    Column("enrolment_hash", Text, nullable=False),
+    UniqueConstraint("program_pk", "id"),
+)
+
+rounds = Table(
+    "rounds",
+    metadata,
+    _program_key(),
+    _key("round"),
+    Column("starts_at_us", BigInteger, nullable=False),
+    Column("ends_at_us", BigInteger, nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("policy", JSON, nullable=False),
+    Column("policy_version", Integer, nullable=False),
+    Column("clock", Double, nullable=False),
+    Column("mean_price_per_mwh", Double),
+    Column("called", Integer, nullable=False),
+    Column("skipped", JSON, nullable=False),
+    Column("probability", Double),
+    Column("shortfall_kw", Double),
+    Column("cancelled", Boolean, nullable=False),
+    Index("ix_rounds_time", "program_pk", "starts_at_us"),
+)
+
+activations = Table(
+    "activations",
+    metadata,
+    _key("program_pk"),
+    _key("round"),
+    _key("slot"),
+    Column("starts_at_us", BigInteger, nullable=False),
+    Column("rank", Integer, nullable=False),
+    Column("replaces_slot", Integer),
+    Column("score", Double, nullable=False),
+    Column("expected_kw", Double, nullable=False),
+    Column("expected_reward", Double, nullable=False),
+    Column("price_per_mwh", Double, nullable=False),
+    Column("ticket", LargeBinary, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("revision", BigInteger, nullable=False),  # at which it was made or cancelled
+    Column("unannounced", Boolean, nullable=False),  # changed after its round opened, and no long poll has said so
+    Column("report_version", Integer, nullable=False),
+    Column("saved_kwh", Double),
+    Column("delay_cost", Double),
+    Column("reward", Double),
+    _of_a_site(),
+    _of_a_round(),
+    Index("ix_activations_site", "program_pk", "slot", "round"),
+    Index("ix_activations_site_time", "program_pk", "slot", "starts_at_us"),
+    Index("ix_activations_revision", "program_pk", "revision"),
+    Index(
+        "ix_activations_unannounced",
+        "program_pk",
+        "slot",
+        sqlite_where=text("unannounced"),
+        postgresql_where=text("unannounced"),
+    ),
+    Index("ix_activations_unanswered", "program_pk", "slot", sqlite_where=UNANSWERED, postgresql_where=UNANSWERED),
+)
+
+# Summaries, which `flexcall audit` can rebuild. A round rewrites sightings, and a report rewrites savings.
+
+sightings = _learned("sightings", "summary", "cells", "moves")
+savings = _learned("savings", "summary", "cells")
+priors = _learned("priors", "moves")
+
+usage = Table(
+    "usage",
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("ends_at_us", BigInteger, nullable=False),
+    Column("call_us", BigInteger, nullable=False),
+    Column("calls_in_day", Integer, nullable=False),
+    Column("calls_in_week", Integer, nullable=False),
+    Column("kwh_in_week", Double, nullable=False),
+    _of_a_site(),
+)
+
+# The installation's own.
+
+installation = Table(
+    "installation",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+console_sessions = Table(
+    "console_sessions",
+    metadata,
+    Column("cookie_hash", Text, primary_key=True),
+    Column("expires_at_us", BigInteger, nullable=False),
+)

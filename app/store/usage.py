@@ -1,0 +1,36 @@
+"""How much of its contract each site with limits has used, as of its latest activation."""
+
+from collections.abc import Collection
+
+import numpy as np
+from sqlalchemy import Connection, delete, select
+
+from app.bandit.arrays import Records
+from app.store import bulk
+from app.store.tables import usage
+
+USAGE = np.dtype(
+    [
+        ("slot", "i8"),
+        ("ends_at_us", "i8"),
+        ("call_us", "i8"),  # the length of the call that the activation ends
+        ("calls_in_day", "i8"),  # in the day, and below the week, in which the activation starts
+        ("calls_in_week", "i8"),
+        ("kwh_in_week", "f8"),
+    ]
+)
+_NAMES = USAGE.names or ()
+
+
+def load(connection: Connection, program_pk: int) -> Records:
+    query = select(*(usage.c[name] for name in _NAMES)).where(usage.c.program_pk == program_pk).order_by(usage.c.slot)
+    return np.array(list(map(tuple, connection.execute(query).all())), USAGE)
+
+
+def save(connection: Connection, program_pk: int, records: Records) -> None:
+    bulk.put(connection, usage, program_pk, {name: records[name].tolist() for name in _NAMES}, "replace")
+
+
+def clear(connection: Connection, program_pk: int, slots: Collection[int]) -> None:
+    if slots:
+        connection.execute(delete(usage).where(usage.c.program_pk == program_pk, usage.c.slot.in_(slots)))

@@ -1,0 +1,1 @@
+"""Alembic migrations. `flexcall migrate` runs them, and they never import the live tables."""
