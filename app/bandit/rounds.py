@@ -101,4 +101,4 @@ def make_tickets(observation: Observation, confidence: FloatArray, sites: IntArr
     tickets["price_per_mwh"], tickets["clock"] = observation.price_per_mwh[sites], observation.clock
     tickets["confidence"] = confidence[sites] ** _POW
     return tickets
-_POW = 1.0
+_POW = 2.0

@@ -116,7 +116,7 @@ class SiteDesign:
 
     def draw_queue(self, trace: Jobs, rng: np.random.Generator) -> Queue:
         count = self.positions * self.batch
-        jobs = trace.take(rng.choice(len(trace), count, replace=len(trace) < count))
+        jobs = trace.draw(count, rng)
         size_kw = 1000 * self.size_mw * rng.lognormal(0.0, self.size_spread)
         assumed = rng.random(count) < self.interactive_share
         jobs = replace(

@@ -18,7 +18,7 @@ class PooledWhittle(Policy):
     """The exact index of the fleet-wide posterior mean, with a little optimism, averaged over the likely true states."""
 
     name: Literal["pooled-whittle"] = "pooled-whittle"
-    optimism: float = Field(0.6, ge=0, le=10, description="Standard deviations by which rewards are raised.")
+    optimism: float = Field(1.0, ge=0, le=10, description="Standard deviations by which rewards are raised.")
 
     def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
         posterior, sites, state = view.posterior, view.sites, view.state
@@ -72,6 +72,6 @@ class PooledWhittle(Policy):
 
 
 _HORIZON_ROUNDS = 100
-_PER_STATE = 5
+_PER_STATE = 20
 _SITE = 1.0
 _FUT = 1.0

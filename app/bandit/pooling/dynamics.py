@@ -24,14 +24,14 @@ from app.bandit.states import StateSpace
 
 _MOVES_TO_FIT = 6000
 _PASSES = 12
-_PRIOR_STRENGTH = np.array([2.0, 2.0, 0.5, 1.0, 1.0, 0.5])
+_PRIOR_STRENGTH = np.array([1.5, 2.0, 0.5, 0.5, 0.5, 0.4])
 _PRIOR_WEIGHT = 0.5
 _PRIOR_STRAY = 0.1
-_DISCOUNT = 0.0
-_START = 1.0
-_FLOOR = 1.0
+_DISCOUNT = 0.4
+_START = 4.0
+_FLOOR = 0.6
 _LEAST_JUMP = 0.01
-_RATE_PRIOR = np.array([0.6, 0.12, 0.1, 0.08, 0.06, 0.04])
+_RATE_PRIOR = np.array([0.65, 0.1, 0.09, 0.07, 0.05, 0.04])
 _UNLIKE_THE_FLEET = 0.03  # prior chance that a site misreports at a rate of its own
 _LOUDEST_EVIDENCE = 8.0  # nats that one site may add to the fleet's case against a rate
 

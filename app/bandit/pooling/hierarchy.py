@@ -20,13 +20,13 @@ CONTEXT = slice(0, len(FEATURES))
 _SITES_TO_FIT = 300  # the fleet's few parameters gain nothing from more, and the fit's cost stays flat
 _PASSES = 5
 
-_SLOPE_SD = np.array([0.8, 0.6, 0.3, 0.6])
+_SLOPE_SD = np.array([0.5, 0.4, 0.2, 0.4])
 _TRAIT_SD = 0.5
-_POSITION_SD = 0.25
+_POSITION_SD = 0.15
 _LEVEL, _GAIN, _SLOPES = 0, 1, slice(2, None)
-_SITE_SD = np.array([0.15, 0.25, 0.3, 0.3, 0.1, 0.3])
-_STATE_SD, _RESIDUAL_SD, _NOISE_SD = 0.15, 0.3, 0.15
-_PRIOR_WEIGHT = 2.0  # each prior spread counts as this many observations
+_SITE_SD = np.array([0.06, 0.15, 0.1, 0.1, 0.03, 0.1])
+_STATE_SD, _RESIDUAL_SD, _NOISE_SD = 0.17, 0.5, 0.12
+_PRIOR_WEIGHT = 1.0  # each prior spread counts as this many observations
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,86 @@
+"""Electricity prices by interval and location, from a file or generated."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from app.bandit.arrays import FloatArray, IntArray
+from app.schemas.programs import time_zones
+from simulator.errors import InputError
+
+DEFAULT_TIMEZONE = "America/Chicago"
+
+
+def time_zone(name: str) -> ZoneInfo:
+    if name not in time_zones():
+        raise InputError(f"--timezone: {name!r} is not an IANA time zone such as {DEFAULT_TIMEZONE}")
+    return ZoneInfo(name)
+
+
+@dataclass(frozen=True)
+class Gap:
+    location: str
+    starts_at: datetime
+    intervals: int
+
+
+@dataclass(frozen=True)
+class Prices:
+    locations: list[str]
+    first_start_s: int
+    interval_minutes: int
+    per_mwh: FloatArray
+    """By interval and location. NaN is a gap."""
+    timezone: str
+    source: str
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.per_mwh)
+
+    def starts_at(self, interval: int) -> datetime:
+        return datetime.fromtimestamp(self.first_start_s + 60 * self.interval_minutes * int(interval), UTC)
+
+    def local(self, interval: int) -> datetime:
+        return self.starts_at(interval).astimezone(ZoneInfo(self.timezone))
+
+    def interval_at(self, moment: datetime) -> int:
+        return int(moment.timestamp() - self.first_start_s) // (60 * self.interval_minutes)
+
+    def first_days(self, days: int | None) -> IntArray:
+        """Return the intervals of the first local days, which may have 23 or 25 hours."""
+        if days is None:
+            return np.arange(len(self))
+        end = datetime.combine(self.local(0).date() + timedelta(days), time(), ZoneInfo(self.timezone))
+        return np.arange(min(len(self), self.interval_at(end - timedelta(seconds=1)) + 1))
+
+    def columns_for(self, sites: int) -> IntArray:
+        """Deal the locations out to sites: load zones first, then hubs, then nodes."""
+
+        def preference(column: int) -> tuple[bool, bool, bool]:
+            name = self.locations[column].upper()
+            return bool(np.isnan(self.per_mwh[:, column]).all()), not name.startswith("LZ_"), not name.startswith("HB_")
+
+        ordered = sorted(range(len(self.locations)), key=preference)
+        return np.resize([column for column in ordered if not preference(column)[0]], sites)
+
+    def gaps(self, most: int = 100) -> list[Gap]:
+        """Return the first runs of missing prices."""
+        edges = np.diff(np.isnan(self.per_mwh.T).astype(np.int8), prepend=0, append=0)
+        (columns, starts), (_, stops) = np.nonzero(edges == 1), np.nonzero(edges == -1)
+        first = np.argsort(starts, kind="stable")[:most]
+        return [Gap(self.locations[columns[at]], self.starts_at(starts[at]), int(stops[at] - starts[at])) for at in first]
+
+
+def synthetic_prices(seed: int, days: int, timezone: str = DEFAULT_TIMEZONE) -> Prices:
+    """Return made-up quarter-hour prices for four zones, with an evening peak, a windy west and the odd spike."""
+    rng, intervals = np.random.default_rng([seed, 0x9A1D]), 96 * days + 4  # an hour over, in case clocks go back
+    hour = np.arange(intervals) / 4 % 24
+    shape = 24 + 38 * np.exp(-(((hour - 19.5) / 2.2) ** 2)) - 7 * np.exp(-(((hour - 12.5) / 3) ** 2))
+    drift = np.apply_along_axis(np.convolve, 0, rng.normal(0, 1.6, (intervals + 11, 4)), np.ones(12), "valid")
+    spikes = (rng.random(intervals) < 0.08 * (shape > 45)) * rng.lognormal(4.3, 0.6, intervals)
+    per_mwh = shape[:, None] * [1.1, 1.0, 1.05, 0.7] + drift * [0.6, 0.6, 0.6, 1.6] + spikes[:, None]
+    first_start_s = int(datetime(2026, 7, 6, tzinfo=time_zone(timezone)).timestamp())
+    return Prices(["coast", "north", "south", "west"], first_start_s, 15, per_mwh.round(2), timezone, "synthetic prices")
