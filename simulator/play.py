@@ -72,6 +72,10 @@ class Record:
         return reward_dollars(self.prices_per_mwh, self.saved_kwh, self.delay_cost).sum(axis=1)
 
     @property
+    def missed_deadlines(self) -> int:
+        return self.leftovers.missed_deadlines if self.leftovers else 0
+
+    @property
     def net_dollars(self) -> float:
         """What the fleet's bill fell by, less the cost of delay. Work still owed at the end runs at the last price."""
         owed = self.leftovers.owed_kwh @ self.prices_per_mwh[-1] if self.leftovers else 0.0

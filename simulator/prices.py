@@ -56,6 +56,17 @@ class Prices:
         end = datetime.combine(self.local(0).date() + timedelta(days), time(), ZoneInfo(self.timezone))
         return np.arange(min(len(self), self.interval_at(end - timedelta(seconds=1)) + 1))
 
+    def column_of(self, location: str | None) -> int:
+        """Find a location that a user named. It may go unnamed where there is only one."""
+        names, wanted = [name.casefold() for name in self.locations], (location or "").strip().casefold()
+        if location is None and len(names) == 1:
+            return 0
+        if wanted not in names:
+            some = ", ".join(self.locations[:12]) + (", …" if len(names) > 12 else "")
+            fault = "is needed" if location is None else f"{location!r} is not in the file"
+            raise InputError(f"--location {fault}; it has {some}")
+        return names.index(wanted)
+
     def columns_for(self, sites: int) -> IntArray:
         """Deal the locations out to sites: load zones first, then hubs, then nodes."""
 
@@ -65,6 +76,10 @@ class Prices:
 
         ordered = sorted(range(len(self.locations)), key=preference)
         return np.resize([column for column in ordered if not preference(column)[0]], sites)
+
+    def complete(self, intervals: IntArray, columns: IntArray) -> IntArray:
+        """Return those of the intervals in which each of these locations has a price."""
+        return intervals[~np.isnan(self.per_mwh[np.ix_(intervals, np.unique(columns))]).any(axis=1)]
 
     def gaps(self, most: int = 100) -> list[Gap]:
         """Return the first runs of missing prices."""

@@ -1,0 +1,1 @@
+"""The `flexcall-sim` commands: options in, one call to the rest of the simulator."""

@@ -1,0 +1,1 @@
+"""Fake sites and an operator, playing days against a live server over HTTP alone."""

@@ -1,0 +1,125 @@
+"""What a replay will play: its sites, their habits, and the intervals of a price file."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from app.bandit.arrays import IntArray
+from app.bandit.policies import DEFAULT_POLICY, Policy
+from app.schemas.sites import Limits
+from simulator.errors import InputError
+from simulator.jobs import Jobs
+from simulator.play import Game
+from simulator.prices import Prices
+from simulator.sites.building import SiteModel, build_fleet, describe_assumptions
+from simulator.sites.cyclic import TRAINING_AND_INFERENCE
+from simulator.sites.queue import SiteDesign
+
+
+class StateKind(StrEnum):
+    QUEUE = "queue"
+    PRODUCT = "product"
+    BINS = "bins"
+
+
+@dataclass(frozen=True)
+class Habits:
+    """How far the fake sites fall short of perfect. Rates are chances in each round."""
+
+    limits: Limits | None = None
+    limited_share: float = 1.0
+    decline_rate: float = 0.0
+    silent_rate: float = 0.0
+    """Of falling silent just after posting context: no answer, no cut, no report, and no context for a while."""
+    silent_rounds: int = 4
+    late_rate: float = 0.0
+    late_rounds: int = 6
+    misreport_rate: float = 0.0
+    reward_noise: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    program: str
+    jobs: Jobs
+    prices: Prices
+    days: int | None = None
+    sites: int = 8
+    budget: int = 3
+    target_kw: float | None = None
+    call_above_per_mwh: float = -np.inf
+    policy: Policy = DEFAULT_POLICY
+    states: StateKind = StateKind.QUEUE
+    site_model: SiteModel = SiteModel.CYCLIC
+    design: SiteDesign = field(default_factory=SiteDesign)
+    habits: Habits = field(default_factory=Habits)
+    seed: int = 0
+
+    @cached_property
+    def columns(self) -> IntArray:
+        return self.prices.columns_for(self.sites)
+
+    @property
+    def zones(self) -> list[str]:
+        return [self.prices.locations[column] for column in self.columns]
+
+    @property
+    def site_ids(self) -> list[str]:
+        return [f"dc-{number:0{len(str(self.sites))}}" for number in range(1, self.sites + 1)]
+
+    @cached_property
+    def intervals(self) -> IntArray:
+        """The intervals to play: those of the chosen days in which every site has a price."""
+        if not len(playable := self.prices.complete(self.prices.first_days(self.days), self.columns)):
+            raise InputError(f"{self.prices.source}: no interval has a price for all of {', '.join(sorted(set(self.zones)))}")
+        return playable
+
+    @cached_property
+    def game(self) -> Game:
+        fleet = build_fleet(
+            self.jobs,
+            self.sites,
+            self.design,
+            self.prices.interval_minutes / 60,
+            self.seed,
+            model=self.site_model,
+            with_types=self.states is StateKind.PRODUCT,
+            misreport_rate=self.habits.misreport_rate,
+            reward_noise=self.habits.reward_noise,
+        )
+        prices = self.prices.per_mwh[np.ix_(self.intervals, self.columns)]
+        return Game(fleet, prices, self.budget, self.seed, self.call_above_per_mwh)
+
+    def program_settings(self) -> dict[str, Any]:
+        if self.states is StateKind.BINS and self.policy.uses_priors:
+            raise InputError("a graph prior is over queue positions, so it cannot be used with --states bins")
+        states: dict[str, Any] = {} if self.states is StateKind.BINS else {"queue_positions": self.design.positions}
+        if self.states is StateKind.PRODUCT:
+            states["operation_types"] = [kind.name for kind in TRAINING_AND_INFERENCE]
+        return {
+            "policy": self.policy.model_dump(),
+            "states": states,
+            "interval_minutes": self.prices.interval_minutes,
+            "discount": self.game.fleet.discount,
+            "timezone": self.prices.timezone,
+            "seed": self.seed,
+        }
+
+    def notes(self) -> list[str]:
+        first, last, chosen = self.intervals[0], self.intervals[-1], self.prices.first_days(self.days)
+        notes = [
+            f"{len(self.intervals):,} rounds of {self.prices.interval_minutes} minutes on {self.prices.source}, from"
+            f" {self.prices.local(first):%Y-%m-%d %H:%M} to {self.prices.local(last):%Y-%m-%d %H:%M} in {self.prices.timezone}.",
+            *describe_assumptions(self.jobs, self.design, self.site_model),
+        ]
+        if self.days and (held := (self.prices.local(chosen[-1]).date() - self.prices.local(0).date()).days + 1) < self.days:
+            notes.append(f"The prices cover only {held} of the {self.days} days that were asked for.")
+        if len(missing := np.setdiff1d(chosen, self.intervals)):
+            notes.append(
+                f"The prices have a gap: {len(missing):,} intervals get no round, the first at"
+                f" {self.prices.local(missing[0]):%Y-%m-%d %H:%M}. Nothing was filled in."
+            )
+        return notes

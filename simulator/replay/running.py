@@ -1,0 +1,143 @@
+"""Playing a plan against a server. Each site speaks for itself, with its own token."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import partial
+
+import numpy as np
+
+from app.bandit.arrays import BoolArray
+from app.bandit.states import FEATURES
+from app.schemas.contexts import Context
+from app.schemas.reports import Report
+from app.schemas.rounds import RoundRequest
+from app.schemas.sites import Prior, SiteCreate
+from simulator.client import ApiError, OperatorClient, SiteClient
+from simulator.play import Record
+from simulator.replay.plan import Plan, StateKind
+from simulator.sites.cyclic import TRAINING_AND_INFERENCE
+from simulator.sites.prior import as_upload
+from simulator.terminal import progress
+
+
+@dataclass
+class Played:
+    """The fake sites' own account of the replay."""
+
+    record: Record
+    declined: BoolArray
+    activations: int = 0
+    reports: list[Report] = field(default_factory=list)
+
+    @property
+    def saved_kwh(self) -> float:
+        return math.fsum(report.saved_kwh or 0.0 for report in self.reports)
+
+    @property
+    def reward(self) -> float:
+        return math.fsum(report.reward for report in self.reports)
+
+
+class Replay:
+    def __init__(self, plan: Plan, operator: OperatorClient) -> None:
+        self._plan, self._operator, self._run = plan, operator, plan.game.fleet.start(plan.seed)
+        self._played = Played(Record(plan.game.prices_per_mwh), np.zeros(plan.game.prices_per_mwh.shape, bool))
+        self._whims = np.random.default_rng([plan.seed, 0x4AB1])
+        self._silent_until = np.zeros(plan.sites, int)
+        self._unsent: dict[int, list[Callable[[], Report]]] = defaultdict(list)
+        self._sites = self._set_up()
+
+    def _set_up(self) -> list[SiteClient]:
+        plan, fleet, settings = self._plan, self._plan.game.fleet, self._plan.program_settings()
+        self._operator.create_program(**settings)
+        limited = round(plan.habits.limited_share * plan.sites)
+        sites = self._operator.enrol(
+            [
+                SiteCreate(id=site, zone=zone, capacity_kw=kw or 1.0, limits=plan.habits.limits if at < limited else None)
+                for at, (site, zone, kw) in enumerate(zip(plan.site_ids, plan.zones, fleet.capacity_kw.tolist(), strict=True))
+            ]
+        )
+        if plan.policy.uses_priors:
+            priors = fleet.priors
+            for at, site in enumerate(sites):
+                rows = priors.dense(np.array([at]), np.zeros(1, int), fleet.space.size)[:, 0]
+                site.upload_prior(Prior.model_validate(as_upload(rows)))
+        return sites
+
+    def play(self) -> Played:
+        rounds = len(self._plan.intervals)
+        for t in progress(range(rounds), rounds, "Replaying"):
+            self._round(t)
+            self._send_reports(due=t)
+        for due in sorted(self._unsent):
+            self._send_reports(due)
+        self._played.record.leftovers = self._run.finish()
+        self._check_against_server()
+        return self._played
+
+    def _round(self, t: int) -> None:
+        plan, habits, game = self._plan, self._plan.habits, self._plan.game
+        starts_at = plan.prices.starts_at(plan.intervals[t])
+        falls_silent, declines, is_late = self._whims.random((3, plan.sites)) < [[habits.silent_rate], [habits.decline_rate], [habits.late_rate]]
+
+        states, features = self._run.look()
+        for at in np.flatnonzero(self._silent_until <= t):
+            context = self._context(int(states[at]), features[at].tolist())
+            self._sites[at].post_context(Context.model_validate({"observed_at": starts_at - timedelta(seconds=30), **context}))
+            self._silent_until[at] = (t + 1 + habits.silent_rounds) * falls_silent[at]
+
+        opened = self._operator.open_round(
+            RoundRequest(
+                starts_at=starts_at,
+                budget=game.budget_in(t),
+                prices_per_mwh=dict(zip(plan.zones, game.prices_per_mwh[t].tolist(), strict=True)),
+                target_kw=plan.target_kw if game.budget_in(t) else None,
+            )
+        )
+        called = self._answer(t, opened.round, declines)
+        outcome = self._run.step(called)
+        self._played.record.note(t, called, outcome)
+        for at in np.flatnonzero(called).tolist():
+            due = t + habits.late_rounds * bool(is_late[at])
+            figures = float(outcome.reported_kwh[at]), float(outcome.delay_cost[at])
+            self._unsent[due].append(partial(self._sites[at].report, opened.round, *figures))
+
+    def _context(self, state: int, features: list[float]) -> dict[str, object]:
+        context: dict[str, object] = {name: value for name, value in zip(FEATURES, features, strict=True) if not math.isnan(value)}
+        kind, position = divmod(state, self._plan.design.positions)
+        if self._plan.states is not StateKind.BINS:
+            context["queue_position"] = position
+        if self._plan.states is StateKind.PRODUCT:
+            context["operation_type"] = TRAINING_AND_INFERENCE[kind].name
+        return context
+
+    def _answer(self, t: int, number: int, declines: BoolArray) -> BoolArray:
+        """Let the sites fetch and answer their requests, until no decline has sent one on to another site."""
+        called, passed_on = np.zeros(len(self._sites), bool), True
+        while passed_on:
+            passed_on = False
+            for at in np.flatnonzero((self._silent_until <= t) & ~called & ~self._played.declined[t]):
+                news = self._sites[at].news()
+                self._played.activations += len(news)
+                if any(each.round == number and each.status == "requested" for each in news):
+                    if declines[at]:
+                        self._sites[at].decline(number)
+                        self._played.declined[t, at] = passed_on = True
+                    else:
+                        self._sites[at].accept(number)
+                        called[at] = True
+        return called
+
+    def _send_reports(self, due: int) -> None:
+        self._played.reports += [send() for send in self._unsent.pop(due, [])]
+
+    def _check_against_server(self) -> None:
+        played, rows = self._played, self._operator.settlement()
+        played.activations += sum(len(site.news()) for site in self._sites)  # those that silent sites have yet to see
+        ours = (played.activations, played.saved_kwh, played.reward)
+        theirs = tuple(map(math.fsum, zip(*((r.activations + r.declined, r.saved_kwh, r.reward) for r in rows), strict=True)))
+        if not np.allclose(ours, theirs, rtol=1e-9):
+            raise ApiError(f"the sites count {ours} activations, kWh and dollars, and the server's settlement has {theirs}")
