@@ -24,7 +24,7 @@ from app.bandit.states import StateSpace
 
 _MOVES_TO_FIT = 6000
 _PASSES = 12
-_PRIOR_STRENGTH = np.array([1.5, 2.0, 0.5, 0.5, 0.5, 0.4])
+_PRIOR_STRENGTH = np.array([1.5, 2.0, 0.5, 0.5, 0.5, 0.4, 1.0])
 _PRIOR_WEIGHT = 0.5
 _PRIOR_STRAY = 0.1
 _DISCOUNT = 0.4
@@ -60,7 +60,7 @@ class FleetDynamics:
     @classmethod
     def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, *, share: bool = True) -> Self:
         """Fit the model. Without ``share``, the fleet's moves are no source and each site stands alone."""
-        steps, sites = space.steps(), len(rate_odds)
+        steps, nearby, sites = space.steps(), _nearby(space), len(rate_odds)
         # Pairs alone understate the strays, since any source can learn to scatter. A move is stray if either end is.
         least_stray = _FLOOR * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
         prior = _PRIOR_STRENGTH * (1.0 if share else np.where(np.arange(kernels.SOURCES) < kernels.OWN_STEP, 1e-9, 1))
@@ -70,7 +70,7 @@ class FleetDynamics:
         lawful = np.ones(len(sample.keys))
         for _ in range(_PASSES):
             pull = np.zeros((2, *strength.shape))
-            kernels.reweigh(*sample.coordinates, sample.weights, lawful, steps, strength, stray, _DISCOUNT, pull)
+            kernels.reweigh(*sample.coordinates, sample.weights, lawful, steps, nearby, strength, stray, _DISCOUNT, pull)
             held = _PRIOR_WEIGHT / (strength + prior)  # a beta-prime prior, whose long tail lets a good source grow
             change = (pull[0] + held * prior / strength) / (pull[1] + held)
             strength = strength * change**1.5  # over-relaxed, since plain EM creeps
@@ -79,9 +79,9 @@ class FleetDynamics:
         if len(lawful) < len(moves.keys):
             lawful = np.ones(len(moves.keys))
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
-                kernels.reweigh(*moves.coordinates, moves.weights, lawful, steps, strength, stray, _DISCOUNT, pull)
+                kernels.reweigh(*moves.coordinates, moves.weights, lawful, steps, nearby, strength, stray, _DISCOUNT, pull)
         kept = MoveTable(moves.states, moves.keys, moves.weights * lawful)
-        return cls(kept, _fleet_prior(kept, steps, strength), steps, strength, stray)
+        return cls(kept, _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
         rows = self.lawful.dense(arms.sites, arms.first_state, arms.size)
@@ -127,7 +127,15 @@ def _with_jumps(rows: FloatArray, jump: FloatArray) -> FloatArray:
     return rows
 
 
-def _fleet_prior(moves: MoveTable, steps: IntArray, strength: FloatArray) -> FloatArray:
+def _nearby(space: StateSpace) -> FloatArray:
+    """Return a distribution over steps that favours short ones, forward ones most, as the moves of a queue are."""
+    ahead = np.arange(space.positions)
+    weights = np.zeros(space.size)
+    weights[: space.positions] = 0.5 ** np.abs(ahead - 1.5) + 0.1 * 0.5 ** (space.positions - ahead)
+    return weights / weights.sum()
+
+
+def _fleet_prior(moves: MoveTable, steps: IntArray, nearby: FloatArray, strength: FloatArray) -> FloatArray:
     """Return the part of every row's Dirichlet prior that all sites share, shape (2, S, S)."""
     states = moves.states
     tally = np.bincount(moves.keys % moves.keys_per_site, moves.weights, moves.keys_per_site).reshape(2, states, states)
@@ -139,5 +147,6 @@ def _fleet_prior(moves: MoveTable, steps: IntArray, strength: FloatArray) -> Flo
             + weight[kernels.ORIGIN] * counts / (counts.sum(axis=1, keepdims=True) + 1)
             + weight[kernels.DESTINATION] * per_move * counts.sum(axis=0)
             + weight[kernels.UNIFORM] / states
+            + weight[kernels.NEARBY] * nearby[steps]
         )
     return prior

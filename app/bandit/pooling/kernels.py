@@ -8,8 +8,8 @@ from app.bandit.arrays import BoolArray, FloatArray, IntArray
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 # What a row's Dirichlet prior is blended from. The first three are the fleet's, and index its tallies.
-STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM = range(6)
-SOURCES = 6
+STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM, NEARBY = range(7)
+SOURCES = 7
 
 
 @_compiled
@@ -21,6 +21,7 @@ def reweigh(
     weight: FloatArray,
     lawful: FloatArray,
     steps: IntArray,
+    nearby: FloatArray,
     strength: FloatArray,
     stray: float,
     wary: float,
@@ -66,6 +67,7 @@ def reweigh(
             hit[DESTINATION], stake[DESTINATION] = (by_destination[a, t] - out) * per_fleet, 1 - per_fleet
             hit[OWN_STEP], stake[OWN_STEP] = (own_step[a, steps[s, t]] - out) * per_site, 1 - per_site
             hit[OTHER_ACTION], stake[OTHER_ACTION] = own[1 - a, s, t] * per_other, 1 - per_other
+            hit[NEARBY] = nearby[steps[s, t]]
             top, bottom = own[a, s, t] - out, own_total[a, s] - out
             for k in range(SOURCES):
                 top += strength[a, k] * hit[k]
