@@ -72,7 +72,7 @@ class ScoredRound:
         departure = energy.mean - np.nan_to_num(mean_kwh)[:, None]
         variance = self._expectation(energy.mean_sd**2 + energy.noise_sd**2 + departure**2)
         acceptance = self.view.posterior.sightings.acceptance()
-        return Deliveries(np.maximum(0.0, mean_kwh) / hours, np.sqrt(variance) / hours, energy.shared_sd / hours, acceptance)
+        return Deliveries(np.maximum(0.0, mean_kwh) / hours, np.sqrt(variance) / hours, self._expectation(energy.shared_sd) / hours, acceptance)
 
     def expected_reward(self) -> FloatArray:
         saved_kwh = self.deliveries.expected_kw * self.view.posterior.interval_hours

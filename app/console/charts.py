@@ -76,8 +76,8 @@ class Timeline:
         prices = [line.price_per_mwh for line in standing if line.price_per_mwh is not None]
         return cls(columns, Axis.around([value / 1000 for value in kw]), Axis.around(prices), times)
 
-    def steps(self, attribute: str, axis: Axis, scale: float = 1.0) -> str:
-        """Return an SVG path that steps through one figure of each round, and breaks where rounds do."""
+    def steps(self, attribute: str, axis: Axis, scale: float = 1.0, *, joined: bool = False) -> str:
+        """Return an SVG path with a level for one figure of each round. Adjacent levels may be ``joined``."""
         path, reached = [], None
         for column in self.columns:
             if (value := getattr(column.line, attribute)) is None:
@@ -85,7 +85,7 @@ class Timeline:
                 continue
             y = axis.down(value * scale)
             path.append(f"{f'V{y}' if reached == column.line.starts_at else f'M{column.x} {y}'}H{round(column.x + column.width, 3)}")
-            reached = column.line.ends_at
+            reached = column.line.ends_at if joined else None
         return "".join(path)
 
 

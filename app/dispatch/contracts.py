@@ -14,7 +14,7 @@ from app.bandit.savings import KWH_PER_MWH
 from app.dispatch import limits
 from app.dispatch.limits import Interval
 from app.dispatch.scope import Scope
-from app.store import activations, usage
+from app.store import activations, rounds, usage
 from app.store.activations import ActivationRow
 from app.store.sites import SiteRow
 
@@ -81,6 +81,16 @@ def first_misfit(scope: Scope, site: SiteRow, after_us: int) -> ActivationRow | 
             if limits.blocking(limits.as_records([affected]), limits.standing_among(others, interval), interval, 0, np.zeros(1))[0]:
                 return later
     return None
+
+
+def already_called(scope: Scope, interval: Interval) -> list[int]:
+    """Return the sites that have reported for part of this interval, in a round that was then cancelled."""
+    return [
+        each.slot
+        for row in rounds.overlapping(scope.connection, scope.pk, interval.starts_us, interval.length_us)
+        for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
+        if each.stands
+    ]
 
 
 class RoundContracts:

@@ -48,7 +48,7 @@ class Decision:
         self._contracts = contracts.RoundContracts(scope, roster, interval)
         self.promise: Promise | None = None
         self._note_scores()
-        self._rule_out(roster)
+        self._rule_out(roster, contracts.already_called(scope, interval))
         self._choose()
 
     def _note_scores(self) -> None:
@@ -60,11 +60,12 @@ class Decision:
         sheet["moved_from"], sheet["confidence"] = scored.moved_from, scored.confidence
         sheet["expected_reward"] = scored.expected_reward()
 
-    def _rule_out(self, roster: Sequence[SiteRow]) -> None:
+    def _rule_out(self, roster: Sequence[SiteRow], already_called: list[int]) -> None:
         """Give each site that cannot be called the first reason that applies. The others are left at 0."""
         sheet = self.sheet
         by_contract = np.zeros(len(sheet), int)
         by_contract[self._contracts.slots] = self._contracts.blocking(self._request.notice_minutes, sheet["expected_kw"])
+        by_contract[already_called] = Reason.ALREADY_CALLED
         rules = {
             Reason.DISABLED: ~np.array([site.enabled for site in roster], bool),
             Reason.STALE: sheet["state"] == UNSEEN,

@@ -14,7 +14,7 @@ from app.schemas.reports import SettlementQuery, SiteSettlement
 from app.store import Database, sites, totals
 from app.store.totals import SiteTotals
 
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
 _READ_AS_A_VALUE = re.compile(
     rf"(?![1-9]\d{{0,10}}$|0$)[\d.-]+(e-?\d+)?|true|false|(\d+[.-]?)?{_MONTH}[\d.-]+|\d+[.-]?{_MONTH}", re.IGNORECASE
 )

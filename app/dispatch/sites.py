@@ -158,6 +158,8 @@ def posterior(database: Database, program_id: str, site_id: str, *, pooled: bool
         slot = scope.site(site_id).slot
         known, row = (scope.posterior(), slot) if pooled else (scope.posterior([slot]), 0)
     known.age(scope.row.clock)
+    if not pooled:
+        known.sightings.summary["misreport_evidence"] = 0  # it was weighed against the fleet's moves
     beliefs = site_beliefs(known, scope.program.policy, row, DEFAULT_PRICE_PER_MWH)
     visits, reports = known.sightings.cells["count"][row], known.savings.cells["count"][row]
     return SitePosterior(

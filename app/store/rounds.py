@@ -56,6 +56,11 @@ def starting_at(connection: Connection, program_pk: int, starts_at_us: int) -> l
     return sorted(_where(connection, program_pk, rounds.c.starts_at_us == starts_at_us), key=lambda row: row.round)
 
 
+def overlapping(connection: Connection, program_pk: int, starts_at_us: int, length_us: int) -> list[RoundRow]:
+    near = rounds.c.starts_at_us.between(starts_at_us - length_us + 1, starts_at_us + length_us - 1)
+    return _where(connection, program_pk, near)
+
+
 def page(connection: Connection, program_pk: int, after: int, limit: int) -> list[RoundRow]:
     return _where(connection, program_pk, rounds.c.round > after, order=rounds.c.round, limit=limit)
 

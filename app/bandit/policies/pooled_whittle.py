@@ -41,6 +41,10 @@ class PooledWhittle(Policy):
         # An unusual context pays once and changes nothing later, so it adds to the index as it is.
         score = whittle + belief[np.arange(len(sites)), state] * (present - usual[sites, state])
         score += (1 - _FUT) * (belief * bonus[sites]).sum(axis=1)
+        sightings, reports = posterior.sightings.cells["count"].sum(axis=0), posterior.savings.cells["weight"].sum(axis=0)
+        overdue = ((sightings >= _OVERDUE * len(posterior)) & (reports < 0.1) & reports.any())[state]
+        if overdue.any():
+            score[np.argmax(np.where(overdue, score, -np.inf))] = score.max() + 0.01 * np.abs(score).max()
         return Scores(score, whittle, present, not_indexable=not_indexable, belief=belief, misreport_evidence=evidence)
 
     def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
@@ -64,7 +68,8 @@ class PooledWhittle(Policy):
         # And what is learned of one state is worth only as much as that state comes round again.
         revisits = view.observation.number + _HORIZON_ROUNDS
         reuse = revisits / (revisits + _PER_STATE * view.posterior.space.size)
-        doubt_kwh = np.sqrt(_SITE * energy.site_sd**2 + reuse * energy.state_sd**2)
+        neglect = _SITE * (1 + view.observation.number / _NEG / (1 + record["asked"]))
+        doubt_kwh = np.sqrt(neglect[:, None] * energy.site_sd**2 + reuse * energy.state_sd**2)
         bonus = self.optimism * replies[:, None] * doubt_kwh * price / KWH_PER_MWH
         usual = reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus
         present = reward_dollars(price, energy.mean, estimate.delay_cost) + bonus
@@ -73,5 +78,7 @@ class PooledWhittle(Policy):
 
 _HORIZON_ROUNDS = 100
 _PER_STATE = 20
-_SITE = 1.0
+_SITE = 0.4
+_NEG = 50
+_OVERDUE = 4
 _FUT = 1.0

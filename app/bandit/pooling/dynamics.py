@@ -30,6 +30,8 @@ _PRIOR_STRAY = 0.1
 _DISCOUNT = 0.4
 _START = 4.0
 _FLOOR = 0.6
+_ODDS = 0.2
+_NOVEL = 1.0
 _LEAST_JUMP = 0.01
 _RATE_PRIOR = np.array([0.65, 0.1, 0.09, 0.07, 0.05, 0.04])
 _UNLIKE_THE_FLEET = 0.03  # prior chance that a site misreports at a rate of its own
@@ -52,6 +54,7 @@ class Tracking:
 class FleetDynamics:
     lawful: MoveTable
     """Observed moves, each discounted by the chance that it was a stray."""
+    peculiar: MoveTable
     fleet_prior: FloatArray
     steps: IntArray
     strength: FloatArray
@@ -67,26 +70,30 @@ class FleetDynamics:
         large = len(moves.keys) > _MOVES_TO_FIT
         sample = moves.take(spread_out(sites, max(8, sites * _MOVES_TO_FIT // len(moves.keys)))) if large else moves
         strength, stray = np.tile(_START * prior, (2, 1)), max(_PRIOR_STRAY, least_stray)
-        lawful = np.ones(len(sample.keys))
+        shares = np.repeat([[1.0], [0.0], [1.0]], len(sample.keys), axis=1)
         for _ in range(_PASSES):
             pull = np.zeros((2, *strength.shape))
-            kernels.reweigh(*sample.coordinates, sample.weights, lawful, steps, nearby, strength, stray, _DISCOUNT, pull)
+            kernels.reweigh(*sample.coordinates, sample.weights, shares, steps, nearby, strength, stray, _DISCOUNT, _ODDS, _NOVEL, pull)
             held = _PRIOR_WEIGHT / (strength + prior)  # a beta-prime prior, whose long tail lets a good source grow
             change = (pull[0] + held * prior / strength) / (pull[1] + held)
             strength = strength * change**1.5  # over-relaxed, since plain EM creeps
-            stray = float((sample.weights @ (1 - lawful) + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2))
+            stray = float((sample.weights @ (1 - shares[0] - shares[1] * (shares[2] - shares[0])) + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2))
             stray = max(stray, least_stray)
-        if len(lawful) < len(moves.keys):
-            lawful = np.ones(len(moves.keys))
+        if shares.shape[1] < len(moves.keys):
+            shares = np.repeat([[1.0], [0.0], [1.0]], len(moves.keys), axis=1)
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
-                kernels.reweigh(*moves.coordinates, moves.weights, lawful, steps, nearby, strength, stray, _DISCOUNT, pull)
-        kept = MoveTable(moves.states, moves.keys, moves.weights * lawful)
-        return cls(kept, _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
+                kernels.reweigh(*moves.coordinates, moves.weights, shares, steps, nearby, strength, stray, _DISCOUNT, _ODDS, _NOVEL, pull)
+        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[0])
+        row, own = moves.keys // moves.states, moves.weights * shares[2]
+        row = np.cumsum(np.diff(row, prepend=row[:1]) > 0)
+        own *= shares[1] / (np.bincount(row, own)[row] + _NOVEL)
+        return cls(kept, MoveTable(moves.states, moves.keys[own > 0.002], own[own > 0.002]), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
         rows = self.lawful.dense(arms.sites, arms.first_state, arms.size)
         kernels.blend(rows, arms.first_state.astype(np.intp), self.fleet_prior, self.steps, self.strength)
-        return rows
+        own = self.peculiar.dense(arms.sites, arms.first_state, arms.size)
+        return rows * (1 - own.sum(axis=-1, keepdims=True)) + own
 
     def _jumps(self) -> FloatArray:
         """Return, for each misreport rate, the share of true jumps that would account for the other strays."""

@@ -18,7 +18,9 @@ from app.bandit.states import FEATURES, POWER, StateSpace
 
 CONTEXT = slice(0, len(FEATURES))
 _SITES_TO_FIT = 300  # the fleet's few parameters gain nothing from more, and the fit's cost stays flat
-_PASSES = 5
+_PASSES = 4
+_TIE = 1.0
+_PT = 0.0
 
 _SLOPE_SD = np.array([0.5, 0.4, 0.2, 0.4])
 _TRAIT_SD = 0.5
@@ -52,7 +54,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Prediction:
-    """Arrays of shape (n, S), but for ``slopes`` (n, F) and ``shared_sd`` (n,)."""
+    """Arrays of shape (n, S), but for ``slopes``, which is (n, F)."""
 
     mean: FloatArray
     site_sd: FloatArray
@@ -210,8 +212,11 @@ def _fit_fleet(evidence: Evidence, design: FloatArray) -> tuple[_Fleet, FloatArr
         fleet.residual_var = float(
             _respread(say @ ((kept * unexplained) ** 2).sum(axis=1), say @ (kept * free).sum(axis=1), _RESIDUAL_SD)
         )
-        fleet.state_var = float(_respread(effect @ effect, (1 - fleet.effect_var / fleet.state_var).sum(), _STATE_SD))
-        fleet.site_var = _respread(say @ own**2, say @ (1 - own_var / fleet.site_var), _SITE_SD)
+        # Where the model leaves little unexplained, its other spreads are likely to be small too.
+        tightness = min(1.0, fleet.residual_var**0.5 / _RESIDUAL_SD) ** _TIE
+        prior_sd[2 * intercept + 1 :] = tightness**_PT * _POSITION_SD
+        fleet.state_var = float(_respread(effect @ effect, (1 - fleet.effect_var / fleet.state_var).sum(), tightness * _STATE_SD))
+        fleet.site_var = _respread(say @ own**2, say @ (1 - own_var / fleet.site_var), tightness * _SITE_SD)
         fleet.noise_var = float(_respread(voice @ leftover, voice @ evidence.repeats, _NOISE_SD))
     return fleet, own_slopes
 
@@ -229,7 +234,7 @@ def predict(evidence: Evidence, context: FloatArray, traits: FloatArray, space: 
     state_var = np.broadcast_to(fleet.residual_var + fleet.effect_var, mean.shape).copy()
     noise_var = np.full(len(mean), fleet.noise_var)
     slopes = np.tile(fleet.slopes, (len(mean), 1))
-    reliance = np.ones(len(mean))
+    prior_var = site_var + state_var
     usual_square = np.ones(len(mean))
 
     own_slopes = np.zeros((len(sites), CONTEXT.stop))
@@ -238,12 +243,10 @@ def predict(evidence: Evidence, context: FloatArray, traits: FloatArray, space: 
     kept = fleet.residual_var * site.precision  # how far a cell's own reports overrule the model
     mean[sites] += np.einsum("msk,mk->ms", terms[sites], site.mean) + kept * site.unexplained
     lever = terms[sites] - kept[:, :, None] * site.terms
-    before = site_var[sites].mean(axis=1)
     site_var[sites] = np.maximum(0.0, np.einsum("msk,msk->ms", lever @ site.covariance, lever))
     state_var[sites] = (1 - kept) * (fleet.residual_var + (1 - kept) * fleet.effect_var)
     slopes[sites] += site.mean[:, _SLOPES]
     noise_var[sites] = _site_noise_var(fleet, evidence, slopes[sites])
-    reliance[sites] = np.minimum(1.0, site_var[sites].mean(axis=1) / before)
     usual_square[sites] = (evidence.weight * mean[sites] ** 2).sum(axis=1) / evidence.weight.sum(axis=1)
 
     # Noise is taken to be half fixed and half in proportion to the outcome.
@@ -253,6 +256,7 @@ def predict(evidence: Evidence, context: FloatArray, traits: FloatArray, space: 
         site_sd=np.sqrt(site_var),
         state_sd=np.sqrt(np.maximum(0.0, state_var)),
         noise_sd=np.sqrt(noise_var[:, None] * shape),
-        shared_sd=np.sqrt(fleet.level_var * reliance),
+        # An error in the fleet's level reaches a cell only as far as its own reports have not overruled it.
+        shared_sd=np.sqrt(fleet.level_var) * np.minimum(1.0, (site_var + state_var) / prior_var),
         slopes=slopes,
     )

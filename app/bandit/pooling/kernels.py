@@ -19,12 +19,14 @@ def reweigh(
     origin: IntArray,
     destination: IntArray,
     weight: FloatArray,
-    lawful: FloatArray,
+    shares: FloatArray,
     steps: IntArray,
     nearby: FloatArray,
     strength: FloatArray,
     stray: float,
     wary: float,
+    prior_odds: float,
+    novel: float,
     pull: FloatArray,
 ) -> None:
     """Make one pass of leave-one-out EM over moves that are sorted by site.
@@ -32,7 +34,7 @@ def reweigh(
     Updates ``lawful``, each move's chance of not being a stray. Adds to ``pull[0]`` what each source did to predict
     the moves and to ``pull[1]`` what it staked on them; their ratio says how its strength should change.
     """
-    states = len(steps)
+    states, lawful, peculiar, lawful_if_peculiar = len(steps), shares[0], shares[1], shares[2]
     by_step, by_destination = np.zeros((2, states)), np.zeros((2, states))
     by_origin, origin_total, total = np.zeros((2, states, states)), np.zeros((2, states)), np.zeros(2)
     for e in range(len(site)):
@@ -57,8 +59,15 @@ def reweigh(
             own_step[a, steps[s, t]] += w
             own_moves[a] += w
             stop += 1
+        row_start, row_stop, row_moves, row_kept, log_odds = start, start, 0.0, 0.0, 0.0
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
+            if e == row_stop:
+                row_start, row_moves, row_kept, log_odds = e, 0.0, 0.0, 0.0
+                while row_stop < stop and action[row_stop] == a and origin[row_stop] == s:
+                    row_moves += weight[row_stop]
+                    row_kept += weight[row_stop] * lawful_if_peculiar[row_stop]
+                    row_stop += 1
             out = min(weight[e], 1.0) * lawful[e]
             per_fleet, per_origin = 1 / (total[a] - out + 1), 1 / (origin_total[a, s] - out + 1)
             per_site, per_other = 1 / (own_moves[a] - out + 1), 1 / (own_total[1 - a, s] + 1)
@@ -74,10 +83,20 @@ def reweigh(
                 bottom += strength[a, k] * stake[k]
             explained = (1 - stray) * top / bottom
             lawful[e] = explained / (explained + (1 + wary) * stray / states)
-            per_top, per_bottom = weight[e] * lawful[e] / top, weight[e] * lawful[e] / bottom
+            say = weight[e] * lawful[e] * (1 - peculiar[e])
+            per_top, per_bottom = say / top, say / bottom
             for k in range(SOURCES):
                 pull[0, a, k] += hit[k] * per_top
                 pull[1, a, k] += stake[k] * per_bottom
+
+            out = min(weight[e], 1.0) * lawful_if_peculiar[e]
+            alone = (1 - stray) * (weight[e] * lawful_if_peculiar[e] - out + novel / states) / (row_kept - out + novel)
+            lawful_if_peculiar[e] = alone / (alone + stray / states)
+            log_odds += weight[e] * np.log((alone + stray / states) / (explained + stray / states))
+            if e + 1 == row_stop:
+                odds = prior_odds * np.exp(min(30.0, log_odds * (0.5 + 0.5 / max(1.0, row_moves))))
+                for member in range(row_start, row_stop):
+                    peculiar[member] = odds / (1 + odds)
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
             own[a, s, t] = own_total[a, s] = own_step[a, steps[s, t]] = own_moves[a] = 0.0

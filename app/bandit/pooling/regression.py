@@ -99,7 +99,7 @@ def _traits(size_kw: FloatArray, site_features: FloatArray) -> FloatArray:
         column[:] = np.where(given, column - np.median(column[given]), 0.0) if given.any() else 0.0
     # Logs are squashed to the spread of a share, so that one prior on slopes suits a fleet of any diversity.
     for log in (POWER, CORE_HOURS):
-        spread = max(0.3, 1.5 * float(np.median(np.abs(traits[:, log]))))
+        spread = max(0.3, 1.5 * float(np.median(np.abs(traits[:, log]))) if len(traits) else 0.0)
         traits[:, log] = np.clip(0.3 * traits[:, log] / spread, -0.75, 0.75)
     return traits
 

@@ -1,0 +1,27 @@
+"""`python -m benchmarks [PART]...` prints each ratio. A part is indices, reading, contexts, size or age."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import sys
+
+from benchmarks import contexts, indices, reading, rounds
+from benchmarks.servers import has_postgres
+
+backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]
+parts = {
+    "reading": [reading.run()],  # first, since a child's peak memory starts from its parent's
+    "indices": [indices.run()],
+    "contexts": [contexts.run(backend) for backend in backends],
+    "size": [rounds.by_size(backend) for backend in backends],
+    "age": [rounds.by_age(backend) for backend in backends],
+}
+if unknown := set(sys.argv[1:]) - set(parts):
+    sys.exit(f"there is no part {unknown.pop()!r}; there are {', '.join(parts)}")
+if len(backends) == 1:
+    print("No PostgreSQL answers, so only SQLite is measured. FLEXCALL_TEST_POSTGRES_URL says where to find one.")
+for name, runs in parts.items():
+    for results in runs if name in (sys.argv[1:] or parts) else []:
+        for result in results:
+            print(result, flush=True)

@@ -1,0 +1,87 @@
+"""Whole rounds on a real server: HTTP, the default policy, and the commit."""
+
+import json
+import statistics
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import httpx
+import numpy as np
+
+from benchmarks.measuring import Result, peak_megabytes, peer_seconds_an_arm, seconds
+from benchmarks.servers import scratch_server
+from simulator.local_server import LocalServer
+from simulator.sites import families
+
+_STATES, _BATCH, _BUDGET_SHARE = 8, 10_000, 0.1
+_START = datetime(2026, 1, 5, tzinfo=UTC)
+
+
+class _Program:
+    """Synthetic sites that post context every round and report every call. One in ten has limits."""
+
+    def __init__(self, server: LocalServer, name: str, sites: int) -> None:
+        headers = {"Authorization": f"Bearer {server.token}", "Content-Type": "application/json"}
+        self._http = httpx.Client(base_url=f"{server.url}/v1/programs", headers=headers, timeout=300, trust_env=False)
+        self._name, self._sites, self._rounds = name, sites, 0
+        self._run = families.stepping(np.random.default_rng(0), sites, _STATES).start(0)
+        self._http.post(str(self._http.base_url).rstrip("/"), json={"id": name, "states": {"queue_positions": _STATES}, "seed": 0}).raise_for_status()
+        limits = {"max_duration_minutes": 120, "min_rest_minutes": 30, "max_calls_per_day": 8, "max_kwh_per_week": 1e9}
+        self._batches("sites", [{"id": f"s{n}", "limits": None if n % 10 else limits} for n in range(sites)])
+
+    def _batches(self, kind: str, items: list[dict[str, Any]]) -> None:
+        for start in range(0, len(items), _BATCH):
+            self._http.post(f"/{self._name}/{kind}", content=json.dumps({kind: items[start : start + _BATCH]})).raise_for_status()
+
+    def play(self) -> float:
+        """Play a round, and return the seconds that opening it took."""
+        self._rounds += 1
+        starts_at, (states, features) = (_START + timedelta(minutes=15 * self._rounds)).isoformat(), self._run.look()
+        self._batches(
+            "contexts",
+            [
+                {"site": f"s{n}", "observed_at": starts_at, "queue_position": state, "power_kw": kw, "core_hours": hours, "interactive_share": share}
+                for n, (state, (kw, _, hours, share)) in enumerate(zip(states.tolist(), features.tolist(), strict=True))
+            ],
+        )
+        request, answers = {"starts_at": starts_at, "budget": round(_BUDGET_SHARE * self._sites)}, []
+        taken = seconds(lambda: answers.append(self._http.post(f"/{self._name}/rounds", json=request)))
+        called = [int(each["site"][1:]) for each in answers[0].raise_for_status().json()["activations"]]
+        saved_kwh = self._run.step(np.isin(np.arange(self._sites), called)).reported_kwh / 4
+        self._batches("reports", [{"site": f"s{n}", "round": self._rounds, "saved_kwh": saved_kwh[n]} for n in called])
+        return taken
+
+    def skip(self, rounds: int) -> None:
+        for _ in range(rounds):
+            self.play()
+
+    def median(self, rounds: int) -> float:
+        return statistics.median(self.play() for _ in range(rounds))
+
+
+def by_size(backend: str) -> Iterator[Result]:
+    young, peak = {}, {}
+    for sites in (1000, 10_000, 100_000):
+        with scratch_server(backend) as server:
+            program = _Program(server, "fleet", sites)
+            program.skip(3)
+            young[sites], peak[sites] = program.median(5), peak_megabytes(server.process.pid)
+            if sites == 10_000:
+                program.skip(40)  # until most states and moves of most sites have been seen
+                ours, peer, megabytes = program.median(7), sites * peer_seconds_an_arm(_STATES), peak_megabytes(server.process.pid)
+                yield Result(f"{backend}: a 10,000-site round over the peer's indices", ours / peer, 1 / 3, False, f"{ours:.3f} s against {peer:.2f}", 0.1)
+                yield Result(f"{backend}: that server's peak memory over 1 GB", megabytes / 1000, 1, False, f"{megabytes:.0f} MB")
+    for small, large in ((1000, 10_000), (10_000, 100_000)):
+        label = f"{large:,} sites over {small:,}"
+        yield Result(f"{backend}: time, {label}", young[large] / young[small], 12, False, f"{young[large]:.3f} s against {young[small]:.3f}")
+        yield Result(f"{backend}: memory, {label}", peak[large] / peak[small], 12, False, f"{peak[large]:.0f} MB against {peak[small]:.0f}")
+
+
+def by_age(backend: str) -> Iterator[Result]:
+    with scratch_server(backend) as old_server, scratch_server(backend) as new_server:
+        old, new = _Program(old_server, "old", 30), _Program(new_server, "new", 30)
+        old.skip(4975)
+        new.skip(75)
+        late, early = np.median([(old.play(), new.play()) for _ in range(50)], axis=0)
+    yield Result(f"{backend}: round 5,000 over round 100, 30 sites", late / early, 1.2, False, f"{1e3 * late:.1f} ms against {1e3 * early:.1f}")

@@ -1,0 +1,67 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from contextlib import ExitStack
+
+import pytest
+from fastapi.testclient import TestClient
+from hypothesis import HealthCheck, settings
+
+from app.server import create_app
+from app.settings import Settings
+from app.store.migrate import migrate
+from simulator.local_server import LocalServer
+from tests.support.api import OPERATOR_TOKEN, Api, bearer
+from tests.support.places import new_database, opened
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+BACKENDS = ["sqlite", "postgresql"]
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_the_shell(monkeypatch):
+    for name in Settings.model_fields:
+        monkeypatch.delenv(f"FLEXCALL_{name.upper()}", raising=False)
+
+
+@pytest.fixture(scope="session", params=BACKENDS)
+def shared_url(request, tmp_path_factory):
+    """One migrated database of each kind, for tests that keep to a program of their own."""
+    with new_database(request.param, tmp_path_factory.mktemp("db")) as url:
+        with opened(url) as database:
+            migrate(database)
+        yield url
+
+
+@pytest.fixture(scope="session")
+def client(shared_url):
+    app = create_app(Settings(database_url=shared_url, operator_token=OPERATOR_TOKEN))
+    with TestClient(app, headers=bearer(OPERATOR_TOKEN)) as client:
+        yield client
+
+
+@pytest.fixture
+def api(client):
+    return Api(client)
+
+
+@pytest.fixture(params=BACKENDS)
+def empty_url(request, tmp_path):
+    with new_database(request.param, tmp_path) as url:
+        yield url
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts real server processes, and stops them afterwards."""
+    with ExitStack() as stack:
+        yield lambda url, **options: stack.enter_context(LocalServer(url, OPERATOR_TOKEN, tmp_path / "server.log", **options))
+
+
+@pytest.fixture(scope="session")
+def live(shared_url, tmp_path_factory):
+    """A real server on the same database as ``client``."""
+    with LocalServer(shared_url, OPERATOR_TOKEN, tmp_path_factory.mktemp("live") / "server.log") as server:
+        yield server

@@ -1,0 +1,104 @@
+"""The console in a real Chromium, against a real server."""
+
+import shutil
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.api import OPERATOR_TOKEN, Api, Program, connect, live_a_little, ok
+from tests.support.places import lacking
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")):
+        lacking("no Chromium is on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(chromium, live):
+    """A page that has signed in by keyboard. Any request elsewhere, or any error in its console, fails the test."""
+    context = chromium.new_context(base_url=live.url, timezone_id="Asia/Tokyo")
+    page, trouble = context.new_page(), []
+    page.on("request", lambda request: request.url.startswith((live.url, "data:")) or trouble.append(request.url))
+    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.goto("/")
+    page.keyboard.type(OPERATOR_TOKEN)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="Programs", exact=True)).to_be_visible()
+    yield page
+    context.close()
+    assert trouble == []
+
+
+def tab_to(page, text):
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.innerText").strip() == text:
+            return page.keyboard.press("Enter")
+    raise AssertionError(f"{text!r} cannot be reached by keyboard")
+
+
+def test_an_operators_first_hour(page, live):
+    assert page.evaluate("document.cookie") == ""
+    page.get_by_role("link", name="Create a program").click()
+    for label, value in [("Program id", "browser"), ("Time zone", "America/Chicago"), ("Queue positions", "4")]:
+        page.get_by_label(label).fill(value)
+    page.get_by_role("button", name="Create program").click()
+    expect(page.get_by_text("No sites yet")).to_be_visible()
+
+    tokens = {}
+    page.get_by_role("link", name="Enrol a site").click()
+    for site, label, value in [("abilene", "Zone", "<img src=x>"), ("denton", "Least notice, min", "60")]:
+        page.get_by_label("Site id").fill(site)
+        page.get_by_label(label).fill(value)
+        page.keyboard.press("Enter")
+        tokens[site] = page.locator(".token").inner_text()
+        page.get_by_role("link", name="Enrol another").click()
+
+    with connect(live) as client:
+        program = Program(client, ok(client.get("/v1/programs/browser")), tokens)
+        program.first_start = datetime.fromisoformat("2026-07-06T17:00:00-05:00")
+        for interval, (label, value) in enumerate([("Budget, sites", "2"), ("Target, MW", "50")]):
+            program.observe(interval)
+            page.goto("/programs/browser/new-round")
+            page.get_by_label("Starts at").fill(program.time(interval)[:16])
+            page.get_by_label("Price", exact=True).fill("40")
+            page.get_by_label("<img src=x>").fill("1,200")
+            page.get_by_label(label).fill(value)
+            page.keyboard.press("Enter")
+            expect(page.get_by_role("row", name="denton")).to_contain_text("too little notice")
+        expect(page.get_by_text("Mon 06 Jul 2026, 17:15 to 17:30 CDT")).to_be_visible()
+        expect(page.get_by_text("MW short at 90%")).to_be_visible()
+
+        tab_to(page, "Cancel round…")
+        tab_to(page, "Yes, cancel round 2")
+        expect(page.get_by_role("heading", level=1)).to_contain_text("cancelled")
+        assert program.statuses(2) == {"abilene": "cancelled"}
+
+        page.get_by_role("link", name="Overview").click()
+        expect(page.locator("section", has_text="Owe a report")).to_contain_text("abilene 1 round")
+        ok(program.report("abilene", 1, saved_kwh=250))
+    page.reload()
+    expect(page.locator(".figures div", has_text="Delivered")).to_contain_text("1.00 MW")
+
+    tab_to(page, "Settlement")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    assert Path(download.value.path()).read_text().splitlines()[1] == "abilene,1,0,0,250,300,1"
+
+
+def test_no_page_is_wider_than_a_phone(page, live):
+    site = "a-site-with-a-very-long-name-" + "x" * 35
+    with connect(live) as client:
+        program = Api(client).program(["first", site, "third"])
+        live_a_little(program, range(10))
+    page.set_viewport_size({"width": 360, "height": 700})
+
+    for path in ["", "/rounds", "/rounds/10", "/new-round", "/sites", f"/sites/{site}", "/new-site", "/settlement", "/../../new-program", "/../.."]:
+        assert page.goto(f"/programs/{program.id}{path}").ok
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path

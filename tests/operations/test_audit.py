@@ -1,0 +1,133 @@
+import gzip
+import json
+import threading
+from datetime import datetime
+
+import pytest
+from sqlalchemy import text
+
+from app.dispatch import upkeep
+from app.dispatch.audit import audit
+from app.dispatch.errors import Invalid
+from tests.support.api import Api, connect, live_a_little, ok
+from tests.support.places import flexcall
+
+
+@pytest.fixture
+def database(client):
+    return client.app.state.services.database
+
+
+@pytest.fixture
+def program(api):
+    program = api.program("abcd")
+    live_a_little(program, range(12))
+    return program
+
+
+def tamper(database, program, statement):
+    mine = f"program_pk = (SELECT pk FROM programs WHERE id = '{program.id}')"
+    with database.write() as connection:
+        assert connection.execute(text(statement.format(mine=mine))).rowcount
+
+
+def test_an_honest_history_of_every_kind_of_fact_shows_no_difference(program, shared_url):
+    result = flexcall(shared_url, "audit", "--program", program.id)
+
+    assert (result.returncode, result.stdout) == (0, f"{program.id}: 12 rounds replayed, no differences\n")
+
+
+@pytest.mark.parametrize(
+    ("statement", "naming"),
+    [
+        ("DELETE FROM savings WHERE {mine} AND slot = 0", "learned savings of a"),
+        ("UPDATE sightings SET moves = summary WHERE {mine} AND slot = 2", "learned moves of c"),
+        ("UPDATE sightings SET cells = substr(cells, 1, 7) WHERE {mine} AND slot = 3", "learned moves of d"),
+        ("DELETE FROM priors WHERE {mine}", "prior of a"),
+        ("UPDATE usage SET calls_in_day = 77 WHERE {mine}", "use of limits of b"),
+    ],
+)
+def test_a_damaged_summary_is_named_and_repaired(database, program, statement, naming):
+    before = [program.posterior(site) for site in "abcd"]
+    tamper(database, program, statement)
+    found = audit(database, program.id)
+
+    assert (found.is_sound, found.in_facts, len(found.in_summaries)) == (False, [], 1)
+    assert naming in found.in_summaries[0]
+    assert audit(database, program.id, repair=True).is_sound
+    assert audit(database, program.id).in_summaries == []
+    assert [program.posterior(site) for site in "abcd"] == before
+
+
+@pytest.mark.parametrize(
+    ("statement", "naming"),
+    [
+        ("UPDATE reports SET saved_kwh = 5000 WHERE {mine} AND round = 1 AND saved_kwh = 90", "round 1: the activation of"),
+        ("UPDATE activations SET reward = 99 WHERE {mine} AND round = 4", "has another reward"),
+        ("UPDATE activations SET status = 'accepted' WHERE {mine} AND status = 'declined'", "has another status"),
+        ("UPDATE contexts SET power_kw = 1 WHERE {mine} AND slot = 2", "saw other contexts or prices than are stored for c"),
+        ("UPDATE sites SET capacity_kw = 1 WHERE {mine} AND slot = 3", "terms of d"),
+        ("DELETE FROM events WHERE {mine} AND revision = 6", "event 6 is missing"),
+        ("UPDATE rounds SET request = (SELECT request FROM rounds WHERE {mine} AND round = 5) WHERE {mine} AND round = 1", "round 1"),
+    ],
+)
+def test_altered_facts_are_named_and_no_repair_hides_them(database, program, statement, naming):
+    tamper(database, program, statement)
+    found = audit(database, program.id, repair=True)
+
+    assert not found.is_sound
+    assert any(naming in difference for difference in found.in_facts), found.in_facts
+
+
+def test_a_decision_made_from_a_damaged_posterior_is_named(database, api):
+    program = api.program("ab")
+    for t in range(4):
+        program.round(t, 2)
+        ok(program.post("/reports", {"reports": [{"site": s, "round": t + 1, "saved_kwh": kwh} for s, kwh in (("a", 10), ("b", 200))]}))
+    tamper(database, program, "DELETE FROM savings WHERE {mine}")
+    program.round(4)
+
+    assert audit(database, program.id).in_facts == ["round 5 is decided otherwise for a, b"]
+
+
+def test_archived_contexts_are_in_the_file_and_the_audit_still_holds(database, program, shared_url, tmp_path):
+    target = tmp_path / "old.jsonl.gz"
+    result = flexcall(shared_url, "archive", "--program", program.id, "--before", program.time(8), "--out", target)
+    lines = [json.loads(line) for line in gzip.decompress(target.read_bytes()).splitlines()]
+    found = audit(database, program.id)
+
+    assert "Moved 32 contexts" in result.stdout
+    assert [(line["site"], line["observed_at"]) for line in lines] == [(s, program.time(t)) for t in range(8) for s in "abcd"]
+    assert (found.is_sound, found.rounds, found.rounds_without_contexts) == (True, 12, 8)
+    assert upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(9)), tmp_path / "next.gz") == 4
+    with pytest.raises(Invalid, match="never overwritten"):
+        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(10)), target)
+    with pytest.raises(Invalid, match="may still be needed"):
+        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(12)), tmp_path / "new.gz")
+
+
+def test_a_backup_taken_under_load_restores_and_goes_on(serve, tmp_path):
+    url, copy, enough = f"sqlite:///{tmp_path / 'live.db'}", tmp_path / "copy.db", threading.Event()
+    with connect(serve(url)) as client:
+        program = Api(client).program("abcd")
+        live_a_little(program, range(6))
+
+        def load():
+            for t in range(6, 2000):
+                if not enough.is_set():
+                    program.round(t)
+
+        (loading := threading.Thread(target=load)).start()
+        result = flexcall(url, "backup", copy)
+        enough.set()
+        loading.join()
+        original = program.items("/rounds")
+
+    assert result.returncode == 0
+    assert "never overwritten" in flexcall(url, "backup", copy).stderr
+    assert flexcall(f"sqlite:///{copy}", "audit").returncode == 0
+    with connect(serve(f"sqlite:///{copy}")) as client:
+        restored = program.through(client).items("/rounds")
+        assert 6 < len(restored) <= len(original)
+        assert restored == original[: len(restored)]
+        live_a_little(program.through(client), range(3000, 3003))

@@ -1,0 +1,140 @@
+import json
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import pytest
+
+from simulator.client import ApiError, Connection, OperatorClient
+from tests.operations.test_servers import until
+from tests.support.api import OPERATOR_TOKEN, Program, connect, ok
+from tests.support.places import flexcall, shared
+
+
+@pytest.fixture
+def fall_back_day(tmp_path):
+    """Synthetic hourly prices for a day of 25 hours and the next, with one price missing on the second."""
+    hours = [("11/02/2025", hour, "N") for hour in range(1, 25)] + [("11/02/2025", 2, "Y")] + [("11/03/2025", h, "N") for h in (1, 2, 3)]
+    rows = [
+        f"{day},{hour},{flag},{zone},{hour * 3 - 5}"
+        for day, hour, flag in hours
+        for zone in ("LZ_$A$", "<b>LZ</b>")
+        if (day, hour, zone) != ("11/03/2025", 2, "LZ_$A$")
+    ]
+    (path := tmp_path / "prices.csv").write_text("\n".join(["DeliveryDate,HourEnding,DSTFlag,SettlementPoint,Price", *rows]))
+    return path
+
+
+def replayed(sim, server, out, *options):
+    """Replay, hold the summary against the server's own records, and return both."""
+    result = sim("replay", "--url", server.url, "--out", out, *options, FLEXCALL_OPERATOR_TOKEN=OPERATOR_TOKEN)
+    assert result.exit_code == 0, result.stderr
+    summary = json.loads((out / "summary.json").read_text())
+    with connect(server) as client:
+        rounds = Program(client, ok(client.get(f"/v1/programs/{summary['program']}"))).items("/rounds")
+    made = [each for round_ in rounds for each in round_["activations"]]
+
+    assert (summary["rounds"], summary["activations"]) == (len(rounds), len(made))
+    for name in ("saved_kwh", "reward"):
+        assert summary[name] == pytest.approx(sum(each.get(name, 0) for each in made))
+    return summary, rounds, result
+
+
+def test_a_day_is_a_local_day_and_the_report_opens_offline(sim, live, tmp_path, fall_back_day):
+    summary, _, result = replayed(sim, live, tmp_path, "--prices", fall_back_day, "--days", 1, "--sites", 4, "--budget", 2)
+    page = (tmp_path / "report.html").read_text()
+
+    assert summary["rounds"] == 25
+    assert 0.7 * summary["oracle_reward"] < summary["reward"] < 1.2 * summary["oracle_reward"]
+    assert "jobs are synthetic" in result.stderr
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert (page.count("<img"), "<b>" in page, "&lt;b&gt;LZ" in page) == (2, False, True)
+
+
+def test_unruly_sites_and_a_gap_still_settle_exactly(sim, live, shared_url, tmp_path, fall_back_day):
+    habits = ["--decline-rate", 0.2, "--silent-rate", 0.1, "--late-rate", 0.4, "--misreport-rate", 0.2, "--limit", "max_calls_per_day=2"]
+    options = ["--prices", fall_back_day, "--policy", "adaptive-tw", "--prior", "support", "--states", "product", "--limited-share", 0.5]
+    summary, rounds, result = replayed(sim, live, tmp_path, *options, *habits)
+
+    assert summary["rounds"] == 27
+    assert "1 intervals get no round" in result.stderr
+    assert {each["status"] for round_ in rounds for each in round_["activations"]} == {"reported", "declined", "requested"}
+    assert {reason for round_ in rounds for reason in round_["skipped"]} >= {"stale", "max_calls_per_day", "price_not_positive"}
+    assert flexcall(shared_url, "audit", "--program", summary["program"]).returncode == 0
+
+
+def test_the_backlog_model_with_bins_and_a_target_reports_net_dollars(sim, live, tmp_path, fall_back_day):
+    options = ["--prices", fall_back_day, "--days", 1, "--site-model", "backlog", "--states", "bins", "--target-kw", 3000]
+    summary, rounds, result = replayed(sim, live, tmp_path, *options)
+
+    assert summary["net_reward"] < summary["reward"]
+    assert "missed deadlines" in result.stdout
+    assert rounds[5]["target_kw"] == 3000
+
+
+def test_real_jobs_on_real_prices(sim, live, tmp_path):
+    files = ["--jobs", shared("data/jobs/gpu_training_jobs.csv"), "--prices", shared("data/prices/ercot_dam_zones_uri_2021_02.csv")]
+
+    assert replayed(sim, live, tmp_path, *files, "--days", 1)[0]["rounds"] == 24
+
+
+def test_a_replay_rides_out_a_crash_and_ends_as_if_there_were_none(sim, serve, tmp_path):
+    server = serve(f"sqlite:///{tmp_path / 'replay.db'}")
+    options = ["--days", 1, "--sites", 3, "--budget", 1]
+    with ThreadPoolExecutor(1) as pool:
+        crashed = pool.submit(replayed, sim, server, tmp_path / "crashed", *options)
+        until(lambda: server.log.read_text().count("/rounds") > 10)
+        server.kill()
+        assert not crashed.done()
+        server.launch()
+        rounds = crashed.result()[1]
+
+    assert rounds == replayed(sim, server, tmp_path / "unbroken", *options)[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "token", "naming"),
+    [
+        ([], "", "FLEXCALL_OPERATOR_TOKEN"),
+        ([], "wrong", "401"),
+        (["--policy", "psychic"], OPERATOR_TOKEN, "there is no 'psychic'"),
+        (["--policy", "random", "--prior", "support"], OPERATOR_TOKEN, "prior"),
+        (["--limit", "max_calls=1"], OPERATOR_TOKEN, "max_calls"),
+        (["--jobs", "missing.csv"], OPERATOR_TOKEN, "missing.csv"),
+        (["--program", "a/b"], OPERATOR_TOKEN, "--program"),
+    ],
+)
+def test_a_mistake_gets_a_clear_error(sim, live, tmp_path, options, token, naming):
+    result = sim("replay", "--url", live.url, "--out", tmp_path, *options, FLEXCALL_OPERATOR_TOKEN=token)
+
+    assert result.exit_code == 1
+    assert naming in result.stderr.splitlines()[-1]
+
+
+def test_the_client_retries_what_may_pass_and_nothing_else(monkeypatch):
+    answers = [httpx.ConnectError("down"), httpx.Response(503, headers={"Retry-After": "7"}), httpx.Response(200, json={})]
+    answers += [httpx.Response(409, json={"detail": "taken"}, headers={"Content-Type": "application/problem+json"})]
+    pauses = []
+
+    def handle(_request):
+        if isinstance(answer := answers.pop(0), Exception):
+            raise answer
+        return answer
+
+    monkeypatch.setattr("time.sleep", pauses.append)
+    with Connection("http://127.0.0.1") as connection:
+        connection._http = httpx.Client(base_url="http://127.0.0.1", transport=httpx.MockTransport(handle))
+        assert OperatorClient(connection, "p", "t").program_exists()
+        with pytest.raises(ApiError, match="409: taken"):
+            OperatorClient(connection, "p", "t").create_program()
+    assert [int(pause) for pause in pauses] == [0, 7]
+
+
+def test_the_demo_ends_by_itself_and_leaves_only_its_report(tmp_path):
+    result = subprocess.run([sys.executable, "-m", "simulator", "demo", "--days", "1"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+
+    assert result.returncode == 0, result.stderr
+    assert "96 rounds" in result.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["out"]

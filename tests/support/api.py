@@ -1,0 +1,131 @@
+"""Short ways to drive the API, in process or over a socket."""
+
+import secrets
+from datetime import UTC, datetime, timedelta
+
+import httpx
+
+OPERATOR_TOKEN = "operator-token-for-tests"
+MONDAY = datetime(2026, 7, 6, tzinfo=UTC)
+
+
+def bearer(token):
+    return {"Authorization": f"Bearer {token}"}
+
+
+def connect(server):
+    limits = httpx.Limits(max_connections=None)
+    return httpx.Client(base_url=server.url, headers=bearer(server.token), timeout=60, trust_env=False, limits=limits)
+
+
+def ok(response, status=None):
+    assert response.status_code == status if status else response.is_success, response.text
+    return response.json()
+
+
+def refused(response, status, naming=""):
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    assert naming in response.json()["detail"]
+
+
+class Api:
+    def __init__(self, client):
+        self.client = client
+
+    def program(self, sites=("a", "b", "c"), **settings):
+        """Create an hourly program. A site is an id, or the terms on which it enrols."""
+        if isinstance(settings.get("policy"), str):
+            settings["policy"] = {"name": settings["policy"]}
+        defaults = {"id": f"p-{secrets.token_hex(5)}", "states": {"queue_positions": 4}, "interval_minutes": 60, "seed": 1}
+        program = Program(self.client, ok(self.client.post("/v1/programs", json=defaults | settings), 201))
+        if sites:
+            enrolled = ok(program.post("/sites", {"sites": [{"id": s} if isinstance(s, str) else s for s in sites]}), 201)
+            program.tokens = {site["id"]: site["token"] for site in enrolled["sites"]}
+        return program
+
+
+class Program:
+    def __init__(self, client, settings, tokens=None):
+        self.client, self.settings, self.id, self.tokens = client, settings, settings["id"], tokens or {}
+        self.path, self.first_start = f"/v1/programs/{self.id}", MONDAY
+
+    def through(self, client):
+        return Program(client, self.settings, self.tokens)
+
+    def send(self, method, path, body=None, site=None, **params):
+        headers = bearer(self.tokens[site]) if site else {}
+        return self.client.request(method, self.path + path, json=body, params=params, headers=headers)
+
+    def get(self, path="", site=None, **params):
+        return self.send("GET", path, site=site, **params)
+
+    def post(self, path, body=None, site=None):
+        return self.send("POST", path, body, site)
+
+    def items(self, path, **params):
+        return ok(self.get(path, limit=1000, **params))["items"]
+
+    def time(self, interval, minutes=0):
+        return (self.first_start + timedelta(minutes=interval * self.settings["interval_minutes"] + minutes)).isoformat()
+
+    def observe(self, interval, contexts=None, minutes=0):
+        """Post contexts. By default all sites are in state 0, and each draws less than the one before."""
+        contexts = {site: {} for site in self.tokens} if contexts is None else contexts
+        usual = {site: {"power_kw": 1000 * 0.9**at, "queue_position": 0} for at, site in enumerate(self.tokens)}
+        batch = [{"site": s, "observed_at": self.time(interval, minutes), **usual[s], **more} for s, more in contexts.items()]
+        if batch:
+            ok(self.post("/contexts", {"contexts": batch}))
+
+    def open(self, interval, budget=1, **request):
+        return self.post("/rounds", {"starts_at": self.time(interval), "budget": budget, **request})
+
+    def round(self, interval, budget=1, contexts=None, **request):
+        self.observe(interval, contexts, -request.get("notice_minutes", 0))
+        return ok(self.open(interval, budget, **request), 201)
+
+    def report(self, site, number, **figures):
+        return self.post(f"/sites/{site}/reports", {"round": number, **figures}, site)
+
+    def answer(self, site, number, word):
+        return self.post(f"/sites/{site}/activations/{number}/{word}", site=site)
+
+    def statuses(self, number):
+        return {each["site"]: each["status"] for each in ok(self.get(f"/rounds/{number}"))["activations"]}
+
+    def scores(self, number):
+        return {each["site"]: each for each in self.items(f"/rounds/{number}/scores")}
+
+    def posterior(self, site):
+        return ok(self.get(f"/sites/{site}/posterior"))
+
+
+def called(round_):
+    return [each["site"] for each in round_["activations"]]
+
+
+def live_a_little(program, intervals):
+    """Give a program of three or more sites every kind of fact."""
+    sites = list(program.tokens)
+    rows = [{str((state + 1) % 4): 1, str((state + 2) % 4): 1} for state in range(4)]
+    ok(program.send("PUT", f"/sites/{sites[0]}/prior", {"passive": rows, "active": rows}))
+    ok(program.send("PATCH", f"/sites/{sites[1]}", {"limits": {"max_duration_minutes": 120, "max_kwh_per_week": 5000}}))
+    for t in intervals:
+        if t % 7 == 3:
+            policy = {"name": "exp4", "prior": "support"} if t % 2 else {"name": "pooled-whittle"}
+            ok(program.send("PATCH", "", {"policy": policy | {"half_life_rounds": 20}}))
+        contexts = {site: {"queue_position": (t + at) % 4, "utilization": (t * 7 + at) % 10 / 10} for at, site in enumerate(sites)}
+        opened = program.round(t, 2, contexts, price_per_mwh=20 + t, **({"target_kw": 150} if t % 5 == 4 else {}))
+        number, (first, *others) = opened["round"], called(opened)
+        if t % 4 == 1:
+            ok(program.answer(first, number, "decline"))
+        elif t % 6 == 2:
+            ok(program.post(f"/rounds/{number}/cancel"))
+        else:
+            ok(program.answer(first, number, "accept"))
+            ok(program.report(first, number, saved_kwh=100 + 10 * (t % 4), delay_cost=0.5))
+            for site in others:
+                ok(program.report(site, number, reward=2.5))
+            if t % 3 == 0:
+                ok(program.send("PUT", f"/sites/{first}/reports/{number}", {"saved_kwh": 90}))

@@ -1,0 +1,42 @@
+"""What tests need from outside: databases, programs and other people's data."""
+
+import os
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from app.store import Database
+from benchmarks.servers import has_postgres, scratch_database
+
+ROOT = Path(__file__).parents[2]
+
+
+def lacking(what):
+    """Skip on a user's machine, and fail in CI."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the reference file ../shared/{name} is not here")
+    return path
+
+
+def new_database(backend, folder):
+    if backend == "postgresql" and not has_postgres():
+        lacking("no PostgreSQL answers; FLEXCALL_TEST_POSTGRES_URL says where to find one")
+    return scratch_database(backend, folder)
+
+
+def opened(url):
+    return closing(Database(url))
+
+
+def flexcall(url, *arguments, **environment):
+    command = [sys.executable, "-m", "app", *map(str, arguments)]
+    environment = os.environ | {"FLEXCALL_DATABASE_URL": url} | environment
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
