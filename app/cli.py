@@ -9,7 +9,7 @@ import signal
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -76,7 +76,7 @@ def serve(
     _allow_many_connections()
     # uvicorn raises the signal again once it has shut down. By then that is a clean exit.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with tempfile.TemporaryDirectory(prefix="flexcall-metrics-") if workers > 1 else suppress() as shared_metrics:
+    with tempfile.TemporaryDirectory(prefix="flexcall-metrics-") if workers > 1 else nullcontext() as shared_metrics:
         if shared_metrics:
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared_metrics
         uvicorn.run(
@@ -148,7 +148,9 @@ def _print_findings(findings: auditing.Findings) -> None:
     for difference in differences:
         typer.echo(f"  {difference}")
     if findings.rounds_without_contexts:
-        typer.echo(f"  {findings.rounds_without_contexts:,} rounds were not checked against contexts, which are archived")
+        typer.echo(
+            f"  {findings.rounds_without_contexts:,} rounds were not checked against contexts, which are archived"
+        )
     if findings.rounds_of_other_versions:
         typer.echo(f"  {findings.rounds_of_other_versions:,} rounds of another policy version were not derived again")
     if findings.in_summaries:
@@ -157,7 +159,9 @@ def _print_findings(findings: auditing.Findings) -> None:
 
 @cli.command()
 def backup(
-    target: Annotated[Path | None, typer.Argument(help="A new file. The default is dated, beside the database.")] = None,
+    target: Annotated[
+        Path | None, typer.Argument(help="A new file. The default is dated, beside the database.")
+    ] = None,
 ) -> None:
     """Copy a SQLite database, even while it is being served."""
     with _database(must_be_current=True) as (database, _):

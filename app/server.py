@@ -77,7 +77,10 @@ def _close_on_exit_signal(watcher: Watcher) -> None:
     """uvicorn finishes open requests before it tells the application to stop, so long polls must hear the signal."""
     if threading.current_thread() is not threading.main_thread():
         return
-    loop, handlers = asyncio.get_running_loop(), {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)}
+    loop, handlers = (
+        asyncio.get_running_loop(),
+        {each: signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM)},
+    )
 
     def on_signal(number: int, frame: FrameType | None) -> None:
         loop.call_soon_threadsafe(watcher.close)

@@ -1,4 +1,4 @@
-"""The yardstick for context posts: a FastAPI route that commits one row, as durably as flexcall, and does nothing else."""
+"""The yardstick for context posts: a FastAPI route that commits one row as durably as flexcall does."""
 
 import os
 from typing import Any

@@ -28,7 +28,8 @@ _times = (datetime(2026, 1, 5, tzinfo=UTC) + timedelta(seconds=n) for n in count
 async def _client(port: int, site: str, token: str, deadline: float) -> int:
     """Post until the deadline. This speaks HTTP by hand, since httpx would be slower than the servers."""
     reader, writer = await asyncio.open_connection("127.0.0.1", port)
-    head = f"POST /v1/programs/p/sites/{site}/context HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\nContent-Type: application/json\r\n"
+    head = f"POST /v1/programs/p/sites/{site}/context HTTP/1.1\r\nHost: x\r\n"
+    head += f"Authorization: Bearer {token}\r\nContent-Type: application/json\r\n"
     posts = 0
     while time.monotonic() < deadline:
         body = json.dumps({"observed_at": next(_times).isoformat(), "power_kw": 1000.5, "queue_position": 3})
@@ -51,7 +52,16 @@ async def _rate(port: int, tokens: dict[str, str]) -> float:
 @contextmanager
 def _bare_server(backend: str) -> Iterator[int]:
     port = free_port()
-    command = [sys.executable, "-m", "uvicorn", "benchmarks.bare_route:app", "--port", str(port), "--log-level", "warning"]
+    command = [
+        sys.executable,
+        "-m",
+        "uvicorn",
+        "benchmarks.bare_route:app",
+        "--port",
+        str(port),
+        "--log-level",
+        "warning",
+    ]
     with (
         tempfile.TemporaryDirectory() as folder,
         scratch_database(backend, Path(folder)) as url,
@@ -69,10 +79,21 @@ def _bare_server(backend: str) -> Iterator[int]:
 
 def run(backend: str) -> Iterator[Result]:
     with scratch_server(backend) as server, _bare_server(backend) as bare_port:
-        with httpx.Client(base_url=server.url, headers={"Authorization": f"Bearer {server.token}"}, trust_env=False) as http:
+        with httpx.Client(
+            base_url=server.url, headers={"Authorization": f"Bearer {server.token}"}, trust_env=False
+        ) as http:
             http.post("/v1/programs", json={"id": "p", "states": {"queue_positions": 8}}).raise_for_status()
-            enrolled = http.post("/v1/programs/p/sites", json={"sites": [{"id": f"s{n}"} for n in range(_CLIENTS)]}).json()
+            enrolled = http.post(
+                "/v1/programs/p/sites", json={"sites": [{"id": f"s{n}"} for n in range(_CLIENTS)]}
+            ).json()
         tokens = {site["id"]: site["token"] for site in enrolled["sites"]}
         turns = [[asyncio.run(_rate(port, tokens)) for port in (server.port, bare_port)] for _ in range(_TURNS)]
     ours, bare = map(statistics.median, zip(*turns, strict=True))
-    yield Result(f"{backend}: context posts a second over a bare route's", ours / bare, 0.5, True, f"{ours:,.0f} against {bare:,.0f}", 0.8)
+    yield Result(
+        f"{backend}: context posts a second over a bare route's",
+        ours / bare,
+        0.5,
+        True,
+        f"{ours:,.0f} against {bare:,.0f}",
+        0.8,
+    )

@@ -16,11 +16,20 @@ def run() -> Iterator[Result]:
     for states, count, must, aim in ((8, 100_000, 250, 1000), (100, 400, 30, 100)):
         arms = random_arms(count, states)
         some = [array[:5] for array in arms]
-        np.testing.assert_allclose(whittle_indices(some[0], some[1], some[2], DISCOUNT)[0], peer_indices(*some), atol=1e-9)
+        np.testing.assert_allclose(
+            whittle_indices(some[0], some[1], some[2], DISCOUNT)[0], peer_indices(*some), atol=1e-9
+        )
         peer = peer_seconds_an_arm(states)
         one, two = best_of(15, *(partial(whittle_indices, *arms, DISCOUNT, threads=threads) for threads in (1, 2)))
         detail = f"{1e6 * one / count:.3g} µs an arm against {1e6 * peer:,.0f}"
-        yield Result(f"Indices, {states} states, one thread: the peer's time over ours", peer * count / one, must, True, detail, aim)
+        yield Result(
+            f"Indices, {states} states, one thread: the peer's time over ours",
+            peer * count / one,
+            must,
+            True,
+            detail,
+            aim,
+        )
         yield Result(f"Indices, {states} states: two threads over one", one / two, 1.6, True, f"{count:,} arms")
 
     rounds = 50

@@ -53,7 +53,10 @@ def peer_indices(reward: FloatArray, passive: FloatArray, active: FloatArray) ->
     with np.errstate():  # importing it changes NumPy's error handling for the whole process
         import markovianbandit
 
-        arms = (markovianbandit.restless_bandit_from_P0P1_R0R1(p0, p1, 0 * r, r) for r, p0, p1 in zip(reward, passive, active, strict=True))
+        arms = (
+            markovianbandit.restless_bandit_from_P0P1_R0R1(p0, p1, 0 * r, r)
+            for r, p0, p1 in zip(reward, passive, active, strict=True)
+        )
         return np.array([arm.whittle_indices(check_indexability=True, discount=DISCOUNT) for arm in arms])
 
 

@@ -21,7 +21,7 @@ def run() -> Iterator[Result]:
     rng = random.Random(0)
 
     def row() -> str:
-        """A synthetic VM with ids as long as the real ones. Every one passes the filter, which is the costliest case."""
+        """A synthetic VM with ids as long as the real ones. All pass the filter, which is the costliest case."""
         ids = ",".join(base64.b64encode(rng.randbytes(48)).decode() for _ in range(3))
         return f"{ids},0,{rng.randrange(3600, 2_591_700, 300)},99.5,{rng.uniform(10, 90):.6f},95.1,Unkown,4,7.00\n"
 
@@ -29,7 +29,11 @@ def run() -> Iterator[Result]:
         path, block = Path(folder) / "vmtable.csv.gz", gzip.compress("".join(row() for _ in range(_DISTINCT)).encode())
         path.write_bytes(block * (_ROWS // _DISTINCT))
         began = time.perf_counter()
-        process = subprocess.Popen([sys.executable, "-m", "simulator", "inspect", "jobs", path, "--json"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(
+            [sys.executable, "-m", "simulator", "inspect", "jobs", path, "--json"],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+        )
         assert process.stdout is not None
         jobs = json.load(process.stdout)["jobs"]
         megabytes = os.wait4(process.pid, 0)[2].ru_maxrss / 1024

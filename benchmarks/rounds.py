@@ -26,13 +26,17 @@ class _Program:
         self._http = httpx.Client(base_url=f"{server.url}/v1/programs", headers=headers, timeout=300, trust_env=False)
         self._name, self._sites, self._rounds = name, sites, 0
         self._run = families.stepping(np.random.default_rng(0), sites, _STATES).start(0)
-        self._http.post(str(self._http.base_url).rstrip("/"), json={"id": name, "states": {"queue_positions": _STATES}, "seed": 0}).raise_for_status()
+        self._http.post(
+            str(self._http.base_url).rstrip("/"), json={"id": name, "states": {"queue_positions": _STATES}, "seed": 0}
+        ).raise_for_status()
         limits = {"max_duration_minutes": 120, "min_rest_minutes": 30, "max_calls_per_day": 8, "max_kwh_per_week": 1e9}
         self._batches("sites", [{"id": f"s{n}", "limits": None if n % 10 else limits} for n in range(sites)])
 
     def _batches(self, kind: str, items: list[dict[str, Any]]) -> None:
         for start in range(0, len(items), _BATCH):
-            self._http.post(f"/{self._name}/{kind}", content=json.dumps({kind: items[start : start + _BATCH]})).raise_for_status()
+            self._http.post(
+                f"/{self._name}/{kind}", content=json.dumps({kind: items[start : start + _BATCH]})
+            ).raise_for_status()
 
     def play(self) -> float:
         """Play a round, and return the seconds that opening it took."""
@@ -41,7 +45,14 @@ class _Program:
         self._batches(
             "contexts",
             [
-                {"site": f"s{n}", "observed_at": starts_at, "queue_position": state, "power_kw": kw, "core_hours": hours, "interactive_share": share}
+                {
+                    "site": f"s{n}",
+                    "observed_at": starts_at,
+                    "queue_position": state,
+                    "power_kw": kw,
+                    "core_hours": hours,
+                    "interactive_share": share,
+                }
                 for n, (state, (kw, _, hours, share)) in enumerate(zip(states.tolist(), features.tolist(), strict=True))
             ],
         )
@@ -69,13 +80,38 @@ def by_size(backend: str) -> Iterator[Result]:
             young[sites], peak[sites] = program.median(5), peak_megabytes(server.process.pid)
             if sites == 10_000:
                 program.skip(40)  # until most states and moves of most sites have been seen
-                ours, peer, megabytes = program.median(7), sites * peer_seconds_an_arm(_STATES), peak_megabytes(server.process.pid)
-                yield Result(f"{backend}: a 10,000-site round over the peer's indices", ours / peer, 1 / 3, False, f"{ours:.3f} s against {peer:.2f}", 0.1)
-                yield Result(f"{backend}: that server's peak memory over 1 GB", megabytes / 1000, 1, False, f"{megabytes:.0f} MB")
+                ours, peer, megabytes = (
+                    program.median(7),
+                    sites * peer_seconds_an_arm(_STATES),
+                    peak_megabytes(server.process.pid),
+                )
+                yield Result(
+                    f"{backend}: a 10,000-site round over the peer's indices",
+                    ours / peer,
+                    1 / 3,
+                    False,
+                    f"{ours:.3f} s against {peer:.2f}",
+                    0.1,
+                )
+                yield Result(
+                    f"{backend}: that server's peak memory over 1 GB", megabytes / 1000, 1, False, f"{megabytes:.0f} MB"
+                )
     for small, large in ((1000, 10_000), (10_000, 100_000)):
         label = f"{large:,} sites over {small:,}"
-        yield Result(f"{backend}: time, {label}", young[large] / young[small], 12, False, f"{young[large]:.3f} s against {young[small]:.3f}")
-        yield Result(f"{backend}: memory, {label}", peak[large] / peak[small], 12, False, f"{peak[large]:.0f} MB against {peak[small]:.0f}")
+        yield Result(
+            f"{backend}: time, {label}",
+            young[large] / young[small],
+            12,
+            False,
+            f"{young[large]:.3f} s against {young[small]:.3f}",
+        )
+        yield Result(
+            f"{backend}: memory, {label}",
+            peak[large] / peak[small],
+            12,
+            False,
+            f"{peak[large]:.0f} MB against {peak[small]:.0f}",
+        )
 
 
 def by_age(backend: str) -> Iterator[Result]:
@@ -84,4 +120,10 @@ def by_age(backend: str) -> Iterator[Result]:
         old.skip(4975)
         new.skip(75)
         late, early = np.median([(old.play(), new.play()) for _ in range(50)], axis=0)
-    yield Result(f"{backend}: round 5,000 over round 100, 30 sites", late / early, 1.2, False, f"{1e3 * late:.1f} ms against {1e3 * early:.1f}")
+    yield Result(
+        f"{backend}: round 5,000 over round 100, 30 sites",
+        late / early,
+        1.2,
+        False,
+        f"{1e3 * late:.1f} ms against {1e3 * early:.1f}",
+    )

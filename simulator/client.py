@@ -56,13 +56,17 @@ class Connection:
         headers, deadline, pause_seconds = {"Authorization": f"Bearer {token}"}, None, 0.05
         while True:
             try:
-                response = self._http.request(method, path, json=content, params=query, headers=headers, timeout=timeout)
+                response = self._http.request(
+                    method, path, json=content, params=query, headers=headers, timeout=timeout
+                )
             except httpx.TransportError as error:
                 failure, asked = ApiError(f"cannot reach {self._http.base_url}: {error}"), ""
             else:
                 if response.is_success and "json" in response.headers.get("content-type", ""):
                     return response.json()
-                failure = ApiError(f"{method} {path} got {response.status_code}: {_reason(response)}", response.status_code)
+                failure = ApiError(
+                    f"{method} {path} got {response.status_code}: {_reason(response)}", response.status_code
+                )
                 if response.status_code not in _TRY_AGAIN:
                     raise failure
                 asked = response.headers.get("retry-after", "")
@@ -163,7 +167,9 @@ class OperatorClient:
         return Round.model_validate(self._connection.request("POST", f"{self._path}/rounds", self._token, request))
 
     def cancel_round(self, number: int) -> Round:
-        return Round.model_validate(self._connection.request("POST", f"{self._path}/rounds/{number}/cancel", self._token))
+        return Round.model_validate(
+            self._connection.request("POST", f"{self._path}/rounds/{number}/cancel", self._token)
+        )
 
     def rounds(self) -> list[Round]:
         return list(self._connection.items(Round, f"{self._path}/rounds", self._token))

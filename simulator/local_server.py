@@ -36,12 +36,26 @@ class LocalServer:
     ) -> None:
         self.port, self.token, self.log, self._workers = port or free_port(), token, log, workers
         self.url = f"http://127.0.0.1:{self.port}"
-        self._environment = {"FLEXCALL_DATABASE_URL": database_url, "FLEXCALL_OPERATOR_TOKEN": token, **(environment or {})}
+        self._environment = {
+            "FLEXCALL_DATABASE_URL": database_url,
+            "FLEXCALL_OPERATOR_TOKEN": token,
+            **(environment or {}),
+        }
         self.process: subprocess.Popen[bytes]
 
     def launch(self) -> Self:
         # -P keeps a folder named `app` in the working directory from being taken for ours.
-        command = [sys.executable, "-P", "-m", "app", "serve", "--port", str(self.port), "--workers", str(self._workers)]
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "app",
+            "serve",
+            "--port",
+            str(self.port),
+            "--workers",
+            str(self._workers),
+        ]
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
                 command, env=os.environ | self._environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log

@@ -86,7 +86,9 @@ class Prices:
         edges = np.diff(np.isnan(self.per_mwh.T).astype(np.int8), prepend=0, append=0)
         (columns, starts), (_, stops) = np.nonzero(edges == 1), np.nonzero(edges == -1)
         first = np.argsort(starts, kind="stable")[:most]
-        return [Gap(self.locations[columns[at]], self.starts_at(starts[at]), int(stops[at] - starts[at])) for at in first]
+        return [
+            Gap(self.locations[columns[at]], self.starts_at(starts[at]), int(stops[at] - starts[at])) for at in first
+        ]
 
 
 def synthetic_prices(seed: int, days: int, timezone: str = DEFAULT_TIMEZONE) -> Prices:
@@ -98,4 +100,6 @@ def synthetic_prices(seed: int, days: int, timezone: str = DEFAULT_TIMEZONE) -> 
     spikes = (rng.random(intervals) < 0.08 * (shape > 45)) * rng.lognormal(4.3, 0.6, intervals)
     per_mwh = shape[:, None] * [1.1, 1.0, 1.05, 0.7] + drift * [0.6, 0.6, 0.6, 1.6] + spikes[:, None]
     first_start_s = int(datetime(2026, 7, 6, tzinfo=time_zone(timezone)).timestamp())
-    return Prices(["coast", "north", "south", "west"], first_start_s, 15, per_mwh.round(2), timezone, "synthetic prices")
+    return Prices(
+        ["coast", "north", "south", "west"], first_start_s, 15, per_mwh.round(2), timezone, "synthetic prices"
+    )

@@ -76,7 +76,9 @@ class _Traffic:
         list(self._pool.map(lambda write: self._post(*write), reports))
 
 
-def soak(database_url: str, kills: int, seed: int, folder: Path, steps: Callable[[range], Iterator[int]] = iter) -> Verdict:
+def soak(
+    database_url: str, kills: int, seed: int, folder: Path, steps: Callable[[range], Iterator[int]] = iter
+) -> Verdict:
     """Run the soak on a database that may be written to. Only the servers that it starts are killed."""
     verdict, token, run = Verdict(), secrets.token_hex(16), secrets.token_hex(3)
     with ExitStack() as stack:
@@ -93,13 +95,17 @@ def soak(database_url: str, kills: int, seed: int, folder: Path, steps: Callable
         verdict.faults += _other_decisions("answered", crashed.decisions, unbroken.decisions)
         verdict.faults += _other_decisions("stored", crashed.operator.rounds(), unbroken.operator.rounds())
     command = [sys.executable, "-P", "-m", "app", "audit", "--program", f"soak-{run}"]
-    audit = subprocess.run(command, env=os.environ | {"FLEXCALL_DATABASE_URL": database_url}, capture_output=True, text=True)
+    audit = subprocess.run(
+        command, env=os.environ | {"FLEXCALL_DATABASE_URL": database_url}, capture_output=True, text=True
+    )
     if audit.returncode:
         verdict.faults.append(f"the audit failed: {audit.stdout}{audit.stderr}")
     return verdict
 
 
-def _kill_repeatedly(server: LocalServer, traffic: _Traffic, kills: Iterator[int], rng: random.Random, verdict: Verdict) -> None:
+def _kill_repeatedly(
+    server: LocalServer, traffic: _Traffic, kills: Iterator[int], rng: random.Random, verdict: Verdict
+) -> None:
     enough, moving = threading.Event(), threading.Event()
 
     def load() -> None:
@@ -130,7 +136,9 @@ def _kill_repeatedly(server: LocalServer, traffic: _Traffic, kills: Iterator[int
 
 def _lost_writes(server: LocalServer, acknowledged: list[tuple[str, Any]]) -> Iterator[str]:
     """Send every write again. One that is stored gets 200, and a lost one would be new."""
-    with httpx.Client(base_url=server.url, headers={"Authorization": f"Bearer {server.token}"}, trust_env=False) as http:
+    with httpx.Client(
+        base_url=server.url, headers={"Authorization": f"Bearer {server.token}"}, trust_env=False
+    ) as http:
         for path, body in acknowledged:
             if (status := http.post(path, json=body).status_code) != 200:
                 yield f"POST {path} was acknowledged, and its repeat got {status}"

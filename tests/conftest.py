@@ -15,7 +15,9 @@ from simulator.local_server import LocalServer
 from tests.support.api import OPERATOR_TOKEN, Api, bearer
 from tests.support.places import new_database, opened
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 BACKENDS = ["sqlite", "postgresql"]
 
@@ -57,7 +59,9 @@ def empty_url(request, tmp_path):
 def serve(tmp_path):
     """Starts real server processes, and stops them afterwards."""
     with ExitStack() as stack:
-        yield lambda url, **options: stack.enter_context(LocalServer(url, OPERATOR_TOKEN, tmp_path / "server.log", **options))
+        yield lambda url, **options: stack.enter_context(
+            LocalServer(url, OPERATOR_TOKEN, tmp_path / "server.log", **options)
+        )
 
 
 @pytest.fixture(scope="session")

@@ -65,7 +65,11 @@ def describe(error: Exception) -> tuple[Problem, Mapping[str, str]]:
             status, detail, headers = error.status_code, error.detail, dict(error.headers or {})
         case Unavailable():
             _log.warning("the database is unavailable", extra={"fields": {"cause": str(error)}})
-            status, detail, headers = 503, "the database is unavailable; send the same request again", {"Retry-After": "1"}
+            status, detail, headers = (
+                503,
+                "the database is unavailable; send the same request again",
+                {"Retry-After": "1"},
+            )
         case MemoryError():
             status, detail, headers = 503, "the server ran out of memory for this request", {"Retry-After": "5"}
         case _:

@@ -25,7 +25,9 @@ router = APIRouter(
 
 
 @router.post("/context", **retryable(Context))
-async def post_context(program: ProgramId, site: SiteId, body: Context, request: Request, response: Response) -> Context:
+async def post_context(
+    program: ProgramId, site: SiteId, body: Context, request: Request, response: Response
+) -> Context:
     """Say how things stand. A round uses the newest context from the interval before its notice."""
     outcome = await services_of(request).context_writer.submit(contexts.Post(program, site, body))
     if isinstance(outcome, Refusal):

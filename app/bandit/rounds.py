@@ -21,7 +21,7 @@ def generator(seed: int, number: int, purpose: int = _TARGET) -> np.random.Gener
 
 
 class ScoredRound:
-    """Teaches the posterior a round's observation, and scores the sites. Its arrays have a row per site of the fleet."""
+    """Teaches the posterior a round's observation, and scores the sites. Arrays have a row per site of the fleet."""
 
     def __init__(self, posterior: Posterior, policy: Policy, observation: Observation, seed: int) -> None:
         self._seed = seed
@@ -56,7 +56,9 @@ class ScoredRound:
     def confidence(self) -> FloatArray:
         """The chance that each site's reported state is its true one."""
         belief = self.scores.belief
-        return self.by_site(np.ones(len(self.view.sites)) if belief is None else belief[np.arange(len(belief)), self.view.state])
+        return self.by_site(
+            np.ones(len(self.view.sites)) if belief is None else belief[np.arange(len(belief)), self.view.state]
+        )
 
     def _expectation(self, by_state: FloatArray) -> FloatArray:
         view, belief = self.view, self.scores.belief
@@ -72,7 +74,12 @@ class ScoredRound:
         departure = energy.mean - np.nan_to_num(mean_kwh)[:, None]
         variance = self._expectation(energy.mean_sd**2 + energy.noise_sd**2 + departure**2)
         acceptance = self.view.posterior.sightings.acceptance()
-        return Deliveries(np.maximum(0.0, mean_kwh) / hours, np.sqrt(variance) / hours, self._expectation(energy.shared_sd) / hours, acceptance)
+        return Deliveries(
+            np.maximum(0.0, mean_kwh) / hours,
+            np.sqrt(variance) / hours,
+            self._expectation(energy.shared_sd) / hours,
+            acceptance,
+        )
 
     def expected_reward(self) -> FloatArray:
         saved_kwh = self.deliveries.expected_kw * self.view.posterior.interval_hours
@@ -88,7 +95,9 @@ class ScoredRound:
         self.view.posterior.sightings.call(chosen, observation.number)
         tickets = make_tickets(observation, self.confidence, chosen)
         if (advice := self.scores.advice) is not None and len(chosen):
-            agrees = np.array([np.isin(chosen, self.ranked(eligible, expert)[: len(chosen)]) for expert in advice.scores])
+            agrees = np.array(
+                [np.isin(chosen, self.ranked(eligible, expert)[: len(chosen)]) for expert in advice.scores]
+            )
             by_chance = max(0.0, 1 - advice.odds.sum()) * len(chosen) / max(len(chosen), eligible.sum())
             # A site that a contract or a target forced in may have had next to no chance under the experts.
             tickets["credit"] = (agrees / np.maximum(advice.odds @ agrees + by_chance, 0.01)).T.reshape(-1, EXPERTS)
@@ -99,6 +108,5 @@ def make_tickets(observation: Observation, confidence: FloatArray, sites: IntArr
     tickets = np.zeros(len(sites), TICKET)
     tickets["state"], tickets["features"] = observation.state[sites], observation.features[sites]
     tickets["price_per_mwh"], tickets["clock"] = observation.price_per_mwh[sites], observation.clock
-    tickets["confidence"] = confidence[sites] ** _POW
+    tickets["weight"] = confidence[sites] ** 2  # a report filed under the wrong state does more harm than none
     return tickets
-_POW = 2.0

@@ -25,7 +25,7 @@ TICKET = np.dtype(
         ("features", "<f8", len(FEATURES)),
         ("price_per_mwh", "<f8"),
         ("clock", "<f8"),
-        ("confidence", "<f8"),  # that the reported state was the true one
+        ("weight", "<f8"),  # less than 1 where the reported state was in doubt
         ("credit", "<f8", EXPERTS),  # EXP4's importance weights
     ]
 )
@@ -81,7 +81,7 @@ class Savings:
         features, price = tickets["features"], tickets["price_per_mwh"]
         vectors = flushed(np.nan_to_num(np.column_stack([features, np.isnan(features[:, 1:]), saved_kwh, delay_cost])))
         faded = np.exp2(tickets["clock"] - self.summary["clock"][sites])
-        weights = flushed(faded * tickets["confidence"] * ~np.isnan(saved_kwh))
+        weights = flushed(faded * tickets["weight"] * ~np.isnan(saved_kwh))
         net_kwh = np.nan_to_num(implied_kwh(reward_dollars(price, saved_kwh, delay_cost), price))
         np.add.at(self.summary["answered"], sites, faded)
         np.add.at(self.summary["expert_kwh"], sites, (faded * net_kwh)[:, None] * tickets["credit"])
@@ -90,7 +90,7 @@ class Savings:
         states = self.cells.shape[1]
         keys, member = np.unique(sites.astype(np.int64) * states + tickets["state"], return_inverse=True)
         where = np.divmod(keys, states)
-        new_weight, new_mean = np.bincount(member, weights), np.zeros((len(keys), _WIDTH))
+        new_weight, new_mean = np.bincount(member, weights).astype(float), np.zeros((len(keys), _WIDTH))
         np.add.at(new_mean, member, ratio(weights, new_weight[member])[:, None] * vectors)
         cells = self.cells[where]
         share, surprise = ratio(new_weight, cells["weight"] + new_weight), new_mean - cells["mean"]

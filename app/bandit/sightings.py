@@ -123,7 +123,9 @@ class Sightings:
             self.summary["asked"][sites] = np.maximum(0.0, self.summary["asked"][sites] - weight)
         self.summary["recent_active"][sites] &= self.summary["recent_round"][sites] != number
 
-    def relabel(self, sites: IntArray, origins: IntArray, destinations: IntArray, weight: float, *, active: bool) -> None:
+    def relabel(
+        self, sites: IntArray, origins: IntArray, destinations: IntArray, weight: float, *, active: bool
+    ) -> None:
         """Turn moves that were learned under the other action into moves under this one."""
         action = np.full(len(sites), active)
         self.moves = self.moves.plus(sites, ~action, origins, destinations, -weight)

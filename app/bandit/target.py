@@ -34,7 +34,10 @@ class Target:
     def __init__(self, target_kw: float, confidence: float, deliveries: Deliveries, rng: np.random.Generator) -> None:
         self._target_kw, self._confidence, self._deliveries = target_kw, confidence, deliveries
         # Every list of sites meets the same draws, so that two lists can be compared.
-        self._luck, self._mood = rng.standard_normal((_SIMULATED_SITES + 1, _DRAWS)), rng.random((_SIMULATED_SITES, _DRAWS))
+        self._luck, self._mood = (
+            rng.standard_normal((_SIMULATED_SITES + 1, _DRAWS)),
+            rng.random((_SIMULATED_SITES, _DRAWS)),
+        )
 
     def choose(self, ranked: IntArray, committed: int, budget: int) -> IntArray:
         """Return the shortest head of ``ranked`` that keeps the promise, and never less than its first ``committed``.

@@ -67,12 +67,19 @@ class Timeline:
         for before, after in pairwise(standing):
             places.append(places[-1] + min(4.0, (after.starts_at - before.starts_at) / length))
         width = 100 / max(12.0, places[-1] + 1)
-        columns = [Column(line, round(place * width, 3), round(width, 3)) for line, place in zip(standing, places, strict=True)]
+        columns = [
+            Column(line, round(place * width, 3), round(width, 3)) for line, place in zip(standing, places, strict=True)
+        ]
         times: list[tuple[float, str]] = []
         for column in columns:
             if column.x < 85 and (not times or column.x - times[-1][0] >= 100 / _TIME_LABELS - 0.01):
                 times.append((column.x, local(column.line.starts_at, timezone, "%a %H:%M")))
-        kw = [value for line in standing for value in (line.requested_kw, line.delivered_kw, line.target_kw) if value is not None]
+        kw = [
+            value
+            for line in standing
+            for value in (line.requested_kw, line.delivered_kw, line.target_kw)
+            if value is not None
+        ]
         prices = [line.price_per_mwh for line in standing if line.price_per_mwh is not None]
         return cls(columns, Axis.around([value / 1000 for value in kw]), Axis.around(prices), times)
 
@@ -84,7 +91,8 @@ class Timeline:
                 reached = None
                 continue
             y = axis.down(value * scale)
-            path.append(f"{f'V{y}' if reached == column.line.starts_at else f'M{column.x} {y}'}H{round(column.x + column.width, 3)}")
+            start = f"V{y}" if reached == column.line.starts_at else f"M{column.x} {y}"
+            path.append(f"{start}H{round(column.x + column.width, 3)}")
             reached = column.line.ends_at if joined else None
         return "".join(path)
 
@@ -98,5 +106,8 @@ class Band:
 
 def bands(states: Sequence[StateBelief]) -> tuple[list[Band], Axis]:
     """Return the 90% interval of each state's mean saving, and a scale that holds them all."""
-    found = [Band(s, s.saved_kwh_mean - _BAND_SDS * s.saved_kwh_sd, s.saved_kwh_mean + _BAND_SDS * s.saved_kwh_sd) for s in states]
+    found = [
+        Band(s, s.saved_kwh_mean - _BAND_SDS * s.saved_kwh_sd, s.saved_kwh_mean + _BAND_SDS * s.saved_kwh_sd)
+        for s in states
+    ]
     return found, Axis.around([value for band in found for value in (band.low_kwh, band.high_kwh)])

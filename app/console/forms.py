@@ -45,7 +45,9 @@ class Form:
         if (text := self.text(name)) is None:
             return None
         try:
-            return datetime.combine(date.fromisoformat(text) + timedelta(days_later), datetime.min.time(), ZoneInfo(timezone))
+            return datetime.combine(
+                date.fromisoformat(text) + timedelta(days_later), datetime.min.time(), ZoneInfo(timezone)
+            )
         except (ValueError, OverflowError):
             raise Invalid("must be a date, such as 2026-07-01", name) from None
 

@@ -69,11 +69,15 @@ def program_page(
 ) -> Response:
     view = overview.of_program(store, program, rounds)
     chart = Timeline.of(view.lines, view.program.timezone)
-    return render(request, "program.html", program=view.program, view=view, chart=chart, span=rounds, shown=overview.NAMES_SHOWN)
+    return render(
+        request, "program.html", program=view.program, view=view, chart=chart, span=rounds, shown=overview.NAMES_SHOWN
+    )
 
 
 @router.get("/programs/{program}/settlement")
-def settlement_page(request: Request, store: Store, program: ProgramId, cursor: Cursor = None, csv: bool = False) -> Response:
+def settlement_page(
+    request: Request, store: Store, program: ProgramId, cursor: Cursor = None, csv: bool = False
+) -> Response:
     settings, form = programs.get(store, program), Form(request.query_params)
     page = {"program": settings, "form": dict(request.query_params)}
     try:

@@ -73,9 +73,20 @@ def counted(count: int, noun: str) -> str:
 
 
 _templates = Environment(
-    loader=PackageLoader("app.console"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    loader=PackageLoader("app.console"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
 )
-_templates.filters |= {"number": number, "exact": exact, "mw": megawatts, "dollars": dollars, "local": local, "counted": counted}
+_templates.filters |= {
+    "number": number,
+    "exact": exact,
+    "mw": megawatts,
+    "dollars": dollars,
+    "local": local,
+    "counted": counted,
+}
 _templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS}
 
 

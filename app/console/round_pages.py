@@ -52,7 +52,9 @@ def round_form(request: Request, store: Store, program: ProgramId) -> Response:
 def open_round(request: Request, store: Store, program: ProgramId) -> Response:
     defaults, form = overview.next_round(store, program), Form.posted(request)
     try:
-        by_zone = {name.removeprefix(_ZONE_FIELD): form.number(name) for name in form.fields if name.startswith(_ZONE_FIELD)}
+        by_zone = {
+            name.removeprefix(_ZONE_FIELD): form.number(name) for name in form.fields if name.startswith(_ZONE_FIELD)
+        }
         asked = forms.given(
             starts_at=form.time("starts_at", defaults.program.timezone, second_pass=bool(form.text("second_pass"))),
             budget=form.number("budget"),
@@ -91,7 +93,11 @@ def round_page(
         program=programs.get(store, program),
         round=rounds.get(store, program, round),
         scores=scores,
-        score_parts={name: label for name, label in _SCORE_PARTS.items() if any(getattr(s, name) is not None for s in scores.items)},
+        score_parts={
+            name: label
+            for name, label in _SCORE_PARTS.items()
+            if any(getattr(s, name) is not None for s in scores.items)
+        },
         form={"reason": reason, "q": q},
     )
 

@@ -78,12 +78,14 @@ class SignedInPage(OpenPage):
     cookie_name = SESSION_COOKIE
 
     async def turn_away(self, request: Request) -> Response | None:
-        cookie = request.cookies.get(SESSION_COOKIE)
-        if cookie and await run_in_threadpool(services_of(request).gate.is_signed_in, cookie):
-            request.state.signed_in = True
+        if cookie := request.cookies.get(SESSION_COOKIE):
+            request.state.signed_in = await run_in_threadpool(services_of(request).gate.is_signed_in, cookie)
+        if request.state.signed_in:
             return None
         wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
-        return redirect(f"/sign-in?next={quote(wanted, safe='')}" if request.method == "GET" and wanted != "/" else "/sign-in")
+        return redirect(
+            f"/sign-in?next={quote(wanted, safe='')}" if request.method == "GET" and wanted != "/" else "/sign-in"
+        )
 
 
 async def _read_form(request: Request) -> None:
@@ -107,5 +109,7 @@ def _is_from_elsewhere(request: Request) -> bool:
 
 def local_path(wanted: str) -> str:
     """Return where to go after signing in, which is never another site."""
-    is_local = wanted.startswith("/programs/") and wanted.isascii() and wanted.isprintable() and not urlsplit(wanted).netloc
+    is_local = (
+        wanted.startswith("/programs/") and wanted.isascii() and wanted.isprintable() and not urlsplit(wanted).netloc
+    )
     return wanted if is_local else "/"

@@ -23,7 +23,9 @@ async def stylesheet() -> Response:
 async def sign_in_form(request: Request, next: str = "/") -> Response:
     cookie = request.cookies.get(sessions.VISIT_COOKIE, "")
     cookie = cookie if cookie.isascii() and cookie.isalnum() else secrets.token_hex(16)
-    response = render(request, "sign_in.html", csrf=sessions.csrf_token(cookie), form={"next": sessions.local_path(next)})
+    response = render(
+        request, "sign_in.html", csrf=sessions.csrf_token(cookie), form={"next": sessions.local_path(next)}
+    )
     sessions.set_cookie(response, request, sessions.VISIT_COOKIE, cookie)
     return response
 
@@ -32,7 +34,9 @@ async def sign_in_form(request: Request, next: str = "/") -> Response:
 def sign_in(request: Request) -> Response:
     wanted = sessions.local_path(request.state.form.get("next", "/"))
     if (cookie := services_of(request).gate.sign_in(request.state.form.get("token", ""))) is None:
-        return render(request, "sign_in.html", 401, form={"next": wanted}, errors={"token": "That is not the operator’s token."})
+        return render(
+            request, "sign_in.html", 401, form={"next": wanted}, errors={"token": "That is not the operator’s token."}
+        )
     response = sessions.redirect(wanted)
     sessions.set_cookie(response, request, sessions.SESSION_COOKIE, cookie, SESSION_SECONDS)
     return response

@@ -32,7 +32,9 @@ def enrol_site(request: Request, store: Store, program: ProgramId) -> Response:
     settings, form = programs.get(store, program), Form.posted(request)
     try:
         limits = forms.given(**{name: form.number(name) for name in LIMITS}) or None
-        terms = forms.given(id=form.text("id"), zone=form.text("zone"), capacity_kw=form.number("capacity_kw"), limits=limits)
+        terms = forms.given(
+            id=form.text("id"), zone=form.text("zone"), capacity_kw=form.number("capacity_kw"), limits=limits
+        )
         (site,) = sites.enrol(store, program, Enrolment.model_validate({"sites": [terms]})).answer.sites
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"limits": "min_duration_minutes"})

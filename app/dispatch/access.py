@@ -69,7 +69,9 @@ class Gate:
             return None
         cookie, now = secrets.token_urlsafe(32), now_us()
         with self._database.write() as connection:
-            installation.open_session(connection, self._session_hash(connection, cookie), now, now + SESSION_SECONDS * 10**6)
+            installation.open_session(
+                connection, self._session_hash(connection, cookie), now, now + SESSION_SECONDS * 10**6
+            )
         return cookie
 
     def is_signed_in(self, cookie: str) -> bool:

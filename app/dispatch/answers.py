@@ -25,7 +25,9 @@ _CANDIDATES_AT_A_TIME = 16
 
 
 def activation_of(scope: Scope, site: SiteRow, number: int) -> ActivationRow:
-    if (found := activations.by_key(scope.connection, scope.pk, [(number, site.slot)]).get((number, site.slot))) is None:
+    if (
+        found := activations.by_key(scope.connection, scope.pk, [(number, site.slot)]).get((number, site.slot))
+    ) is None:
         raise Conflict(f"site {site.id!r} was not activated in round {number}", "round")
     return found
 
@@ -71,7 +73,9 @@ def next_eligible(scope: Scope, declined: ActivationRow) -> SiteRow | None:
     waiting = sheet["rank"] > 0
     waiting[[each.slot for each in asked]] = False
     unpaid = waiting & (sheet["reason"] == sheets.Reason.PRICE_NOT_POSITIVE)
-    if unpaid.any() and _target_holds(scope, row, sheet, [e.slot for e in asked if e.stands and e.slot != declined.slot]):
+    if unpaid.any() and _target_holds(
+        scope, row, sheet, [e.slot for e in asked if e.stands and e.slot != declined.slot]
+    ):
         waiting &= ~unpaid
     candidates = np.flatnonzero(waiting)[np.argsort(sheet["rank"][waiting])].tolist()
 
@@ -96,7 +100,9 @@ def next_eligible(scope: Scope, declined: ActivationRow) -> SiteRow | None:
 
 def _target_holds(scope: Scope, row: RoundRow, sheet: Records, slots: Sequence[int]) -> bool:
     deliveries = Deliveries(sheet["expected_kw"], sheet["sd_kw"], sheet["shared_sd_kw"], sheet["acceptance"])
-    target = Target(row.request["target_kw"], row.request["confidence"], deliveries, generator(scope.program.seed, row.round))
+    target = Target(
+        row.request["target_kw"], row.request["confidence"], deliveries, generator(scope.program.seed, row.round)
+    )
     return target.is_met(np.array(slots, np.intp))
 
 
@@ -130,7 +136,9 @@ def apply_cancellation(scope: Scope, row: RoundRow) -> int:
     standing = rounds.latest_standing(scope.connection, scope.pk, limit=1)
     scope.row.busy_until_us = standing[0].ends_at_us if standing else None
     scope.record(Happened.ROUND_CANCELLED, round=row.round)
-    unanswered = [each for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round) if each.is_open]
+    unanswered = [
+        each for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round) if each.is_open
+    ]
     _withdraw(scope, row, unanswered, "cancelled")
     return len(unanswered)
 

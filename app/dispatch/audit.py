@@ -53,7 +53,9 @@ def program_ids(database: Database) -> list[str]:
         return [row.id for row in programs.page(connection)]
 
 
-def audit(database: Database, program_id: str, *, repair: bool = False, progress: Callable[[], None] = lambda: None) -> Findings:
+def audit(
+    database: Database, program_id: str, *, repair: bool = False, progress: Callable[[], None] = lambda: None
+) -> Findings:
     """Audit a program, even while it is being served. With ``repair``, replace summaries that differ."""
     findings = Findings(program_id)
     with _scratch() as scratch:
@@ -74,7 +76,10 @@ def audit(database: Database, program_id: str, *, repair: bool = False, progress
 
 @contextmanager
 def _scratch() -> Iterator[Connection]:
-    with tempfile.TemporaryDirectory() as folder, closing(Database(f"sqlite:///{Path(folder) / 'audit.db'}")) as scratch:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(Database(f"sqlite:///{Path(folder) / 'audit.db'}")) as scratch,
+    ):
         migrate.migrate(scratch)
         with scratch.write() as connection:
             yield connection
@@ -146,8 +151,12 @@ class _Replay:
             self._findings.rounds_without_contexts += 1
         else:
             posted = [context for context, _ in contexts.by_key(stored.connection, stored.pk, keys).values()]
-            if (differing := comparing.unequal(observing.sheet_of(scope, roster, request, posted), recorded, _OBSERVED)).any():
-                self._findings.in_facts.append(f"round {number} saw other contexts or prices than are stored for {name(differing)}")
+            if (
+                differing := comparing.unequal(observing.sheet_of(scope, roster, request, posted), recorded, _OBSERVED)
+            ).any():
+                self._findings.in_facts.append(
+                    f"round {number} saw other contexts or prices than are stored for {name(differing)}"
+                )
 
         observed: Records = np.zeros_like(recorded)
         for part in _OBSERVED:
@@ -160,7 +169,9 @@ class _Replay:
             differing = np.isin(np.arange(len(roster)), list(chosen ^ was))
             self._findings.in_facts.append(f"round {number} is decided otherwise for {name(differing)}")
         elif (differing := comparing.unequal(observed, recorded, ("score", "expected_kw", "reason"))).any():
-            self._findings.in_facts.append(f"round {number} calls the same sites, but scores {name(differing)} otherwise")
+            self._findings.in_facts.append(
+                f"round {number} calls the same sites, but scores {name(differing)} otherwise"
+            )
         decision.sheet = recorded
         decision.save()
 
@@ -179,4 +190,6 @@ class _Replay:
         if not (rows := activations.reports_at(stored.connection, stored.pk, revision)):
             raise ValueError("its reports are missing")
         asked = activations.by_key(scope.connection, scope.pk, [(row.round, row.slot) for row in rows])
-        report_cases.apply_reports(scope, rows, asked, sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows}))
+        report_cases.apply_reports(
+            scope, rows, asked, sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows})
+        )

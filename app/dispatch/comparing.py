@@ -42,7 +42,9 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     stored_roster = {site.slot: site for site in sites.page(stored.connection, stored.pk)}
     if changed := [site.id for site in roster if not _same_terms(site, stored_roster.get(site.slot))]:
         yield f"the terms of {some_of(changed)} are not what their events give"
-    if (extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(replayed.connection, replayed.pk)):
+    if extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(
+        replayed.connection, replayed.pk
+    ):
         yield f"{extra} reports belong to no event"
 
     for first in range(1, replayed.row.rounds + 1, _ROUNDS_AT_A_TIME):
@@ -51,7 +53,10 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
             if any(getattr(row, name) != getattr(again, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
                 yield f"round {row.round}'s times or cancellation are not what its events give"
         made, remade = (
-            {(each.round, each.slot): each for each in activations.of_rounds(s.connection, s.pk, first, first + _ROUNDS_AT_A_TIME - 1)}
+            {
+                (each.round, each.slot): each
+                for each in activations.of_rounds(s.connection, s.pk, first, first + _ROUNDS_AT_A_TIME - 1)
+            }
             for s in (stored, replayed)
         )
         for key in sorted(made.keys() | remade.keys()):
@@ -60,7 +65,9 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
 
 
 def _same_terms(site: sites.SiteRow, other: sites.SiteRow | None) -> bool:
-    return other is not None and site._replace(limits=site.limits or None) == other._replace(limits=other.limits or None)
+    return other is not None and site._replace(limits=site.limits or None) == other._replace(
+        limits=other.limits or None
+    )
 
 
 def _activation_difference(stored: ActivationRow | None, replayed: ActivationRow | None) -> str | None:
@@ -69,7 +76,10 @@ def _activation_difference(stored: ActivationRow | None, replayed: ActivationRow
     left, right = asdict(stored), asdict(replayed)
     if names := [name for name in left if name not in ("ticket", "unannounced") and left[name] != right[name]]:
         return f"has another {names[0]} than its facts give"
-    if len(stored.ticket) != len(replayed.ticket) or unequal(*(np.frombuffer(e.ticket, TICKET) for e in (stored, replayed)))[0]:
+    if (
+        len(stored.ticket) != len(replayed.ticket)
+        or unequal(*(np.frombuffer(e.ticket, TICKET) for e in (stored, replayed)))[0]
+    ):
         return "has another ticket than its facts give"
     if stored.saved_kwh is not None:
         due = reward_of(*np.array([stored.price_per_mwh, stored.saved_kwh, stored.delay_cost]))
@@ -102,7 +112,11 @@ def _differing_slots(
 
 def _sightings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
     left, right = (posteriors.load_sightings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
-    return unequal(left.summary, right.summary) | unequal(left.cells, right.cells) | _moves(left.moves, right.moves, len(slots))
+    return (
+        unequal(left.summary, right.summary)
+        | unequal(left.cells, right.cells)
+        | _moves(left.moves, right.moves, len(slots))
+    )
 
 
 def _savings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:

@@ -55,7 +55,10 @@ def recount(scope: Scope, sites: Sequence[SiteRow]) -> None:
     usage.clear(scope.connection, scope.pk, [site.slot for site in sites])
     by_latest = defaultdict(list)
     for site in sites:
-        if site.limits and (latest_us := activations.last_standing_start_us(scope.connection, scope.pk, site.slot)) is not None:
+        if (
+            site.limits
+            and (latest_us := activations.last_standing_start_us(scope.connection, scope.pk, site.slot)) is not None
+        ):
             by_latest[latest_us].append(site)
     for latest_us, group in by_latest.items():
         interval = interval_at(scope, latest_us)
@@ -78,7 +81,9 @@ def first_misfit(scope: Scope, site: SiteRow, after_us: int) -> ActivationRow | 
         if later.is_open:
             interval = interval_at(scope, later.starts_at_us)
             others = [each for each in _nearby(scope, [site], interval)[site.slot] if each[0] < later.starts_at_us]
-            if limits.blocking(limits.as_records([affected]), limits.standing_among(others, interval), interval, 0, np.zeros(1))[0]:
+            if limits.blocking(
+                limits.as_records([affected]), limits.standing_among(others, interval), interval, 0, np.zeros(1)
+            )[0]:
                 return later
     return None
 
@@ -109,7 +114,9 @@ class RoundContracts:
         # A report outlives the cancellation of its round, so a site can have an activation later than this round.
         self._ahead = rows[used["ends_at_us"] > interval.starts_us]
         if len(self._ahead):
-            self._standing[self._ahead] = standing_from_history(scope, [self._sites[row] for row in self._ahead], interval)
+            self._standing[self._ahead] = standing_from_history(
+                scope, [self._sites[row] for row in self._ahead], interval
+            )
 
     def blocking(self, notice_minutes: float, expected_kw: FloatArray) -> IntArray:
         kwh = np.nan_to_num(expected_kw[self.slots]) * self._scope.interval_hours
@@ -122,6 +129,8 @@ class RoundContracts:
         """Add the round's activations, which are already saved, to the running totals."""
         rows = np.flatnonzero(np.isin(self.slots, called))
         slots = self.slots[rows]
-        totals = limits.usage_with(slots, self._standing[rows], self._interval, expected_kw[slots] * self._scope.interval_hours)
+        totals = limits.usage_with(
+            slots, self._standing[rows], self._interval, expected_kw[slots] * self._scope.interval_hours
+        )
         usage.save(self._scope.connection, self._scope.pk, totals)
         recount(self._scope, [self._sites[row] for row in np.intersect1d(rows, self._ahead)])

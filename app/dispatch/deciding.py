@@ -30,7 +30,18 @@ def new_activations(
     figures = sheet[["rank", "score", "expected_kw", "expected_reward", "price_per_mwh"]][slots].tolist()
     return [
         ActivationRow(
-            row.round, slot, row.starts_at_us, rank, replaces_slot, score, kw, reward, price, ticket.tobytes(), "requested", revision
+            row.round,
+            slot,
+            row.starts_at_us,
+            rank,
+            replaces_slot,
+            score,
+            kw,
+            reward,
+            price,
+            ticket.tobytes(),
+            "requested",
+            revision,
         )
         for slot, (rank, score, kw, reward, price), ticket in zip(slots.tolist(), figures, tickets, strict=True)
     ]
@@ -64,7 +75,9 @@ class Decision:
         """Give each site that cannot be called the first reason that applies. The others are left at 0."""
         sheet = self.sheet
         by_contract = np.zeros(len(sheet), int)
-        by_contract[self._contracts.slots] = self._contracts.blocking(self._request.notice_minutes, sheet["expected_kw"])
+        by_contract[self._contracts.slots] = self._contracts.blocking(
+            self._request.notice_minutes, sheet["expected_kw"]
+        )
         by_contract[already_called] = Reason.ALREADY_CALLED
         rules = {
             Reason.DISABLED: ~np.array([site.enabled for site in roster], bool),
@@ -120,7 +133,9 @@ class Decision:
             clock=observation.clock,
             mean_price_per_mwh=float(prices.mean()) if len(prices) else self._request.price_per_mwh,
             called=len(chosen),
-            skipped={Reason(reason).label: count for reason, count in zip(reasons.tolist(), counts.tolist(), strict=True)},
+            skipped={
+                Reason(reason).label: count for reason, count in zip(reasons.tolist(), counts.tolist(), strict=True)
+            },
             probability=self.promise.probability if self.promise else None,
             shortfall_kw=self.promise.shortfall_kw if self.promise else None,
             cancelled=False,

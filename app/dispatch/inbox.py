@@ -31,7 +31,9 @@ def for_site(row: ActivationRow, interval_us: int) -> SiteActivation:
     )
 
 
-def read(database: Database, program_id: str, site_id: str, query: ActivationQuery, woken_after: int | None = None) -> Inbox:
+def read(
+    database: Database, program_id: str, site_id: str, query: ActivationQuery, woken_after: int | None = None
+) -> Inbox:
     """List a site's activations.
 
     A long poll by round number would never hear of a change to a round that it has passed. So it is also given each
@@ -42,7 +44,9 @@ def read(database: Database, program_id: str, site_id: str, query: ActivationQue
         site = (scope.connection, scope.pk, scope.site(site_id).slot)
         rows = activations.of_site(*site, max(query.after, query.position), query.limit + 1, query.since or 0)
         if hears_changes:
-            changed = activations.unannounced(*site) + (activations.of_site(*site, since=woken_after) if woken_after else [])
+            changed = activations.unannounced(*site) + (
+                activations.of_site(*site, since=woken_after) if woken_after else []
+            )
             passed = {row.round: row for row in changed if row.round <= query.after}
             rows = [*(passed[number] for number in sorted(passed)), *rows]
     page = paged(rows, query.limit, lambda row: row.round, lambda row: for_site(row, scope.interval_us))

@@ -83,7 +83,9 @@ def blocking(
     before, after = standing["rest_before_us"], standing["rest_after_us"]
     starts_a_call = before != 0
     call_minutes = (standing["call_before_us"] + interval.length_us + standing["call_after_us"]) / MINUTE_US
-    rounds_owed = np.ceil(np.maximum(0.0, limits["min_duration_minutes"] - call_minutes) * MINUTE_US / interval.length_us)
+    rounds_owed = np.ceil(
+        np.maximum(0.0, limits["min_duration_minutes"] - call_minutes) * MINUTE_US / interval.length_us
+    )
     shortest_rest_us = np.minimum(np.where(before == 0, np.inf, before), np.where(after == 0, np.inf, after))
     # A call begins only if the week has room for its minimum duration.
     kwh = standing["kwh_in_week"] + expected_kwh * (1 + rounds_owed * starts_a_call)

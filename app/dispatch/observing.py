@@ -23,7 +23,9 @@ def observe(scope: Scope, roster: Sequence[SiteRow], request: RoundRequest) -> R
     return sheet_of(scope, roster, request, fresh)
 
 
-def sheet_of(scope: Scope, roster: Sequence[SiteRow], request: RoundRequest, seen: Sequence[Sequence[object]]) -> Records:
+def sheet_of(
+    scope: Scope, roster: Sequence[SiteRow], request: RoundRequest, seen: Sequence[Sequence[object]]
+) -> Records:
     """Return a score sheet that holds these contexts, at most one a site, and the round's prices."""
     sheet = np.zeros(len(roster), SHEET)
     sheet["state"], sheet["features"] = UNSEEN, np.nan
@@ -41,7 +43,10 @@ def sheet_of(scope: Scope, roster: Sequence[SiteRow], request: RoundRequest, see
         group = _bin(np.nan_to_num(features[:, INTERACTIVE]), space.groups)
     else:
         groups = {name: number for number, name in enumerate(states.operation_types or [])}
-        position, group = np.array(column["queue_position"]), np.array([groups.get(kind, 0) for kind in column["operation_type"]])
+        position, group = (
+            np.array(column["queue_position"]),
+            np.array([groups.get(kind, 0) for kind in column["operation_type"]]),
+        )
     sheet["state"][slots], sheet["features"][slots] = group * space.positions + position, features
     sheet["observed_at_us"][slots], sheet["available"][slots] = column["observed_at_us"], column["available"]
     return sheet

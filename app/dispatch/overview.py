@@ -91,7 +91,9 @@ def _lines(scope: Scope, through: int, count: int) -> list[RoundLine]:
     ]
 
 
-def round_lines(database: Database, program_id: str, through: int | None, count: int) -> tuple[Program, list[RoundLine]]:
+def round_lines(
+    database: Database, program_id: str, through: int | None, count: int
+) -> tuple[Program, list[RoundLine]]:
     with reading(database, program_id) as scope:
         return scope.program, _lines(scope, min(through or scope.row.rounds, scope.row.rounds), count)
 
@@ -111,7 +113,9 @@ def of_program(database: Database, program_id: str, count: int) -> ProgramOvervi
 
 def next_round(database: Database, program_id: str) -> RoundDefaults:
     with reading(database, program_id) as scope:
-        notice = next((row.request["notice_minutes"] for row in rounds.latest_standing(scope.connection, scope.pk, 1)), 0.0)
+        notice = next(
+            (row.request["notice_minutes"] for row in rounds.latest_standing(scope.connection, scope.pk, 1)), 0.0
+        )
         upcoming_us = (now_us() // scope.interval_us + 1) * scope.interval_us
         starts_at = from_us(max(upcoming_us, scope.row.busy_until_us or upcoming_us))
         return RoundDefaults(scope.program, starts_at, sites.zones(scope.connection, scope.pk, _ZONES_SHOWN), notice)
@@ -120,20 +124,26 @@ def next_round(database: Database, program_id: str) -> RoundDefaults:
 def of_site(database: Database, program_id: str, site_id: str, before: int | None, count: int) -> SiteOverview:
     with reading(database, program_id) as scope:
         site, latest = scope.site(site_id), None
-        history = activations.latest_of_site(scope.connection, scope.pk, site.slot, before or scope.row.rounds + 1, count + 1)
+        history = activations.latest_of_site(
+            scope.connection, scope.pk, site.slot, before or scope.row.rounds + 1, count + 1
+        )
         for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
             if site.slot < len(sheet := sheets.load(scope.connection, scope.pk, row.round)):
                 latest = row.round, round_views.explain(scope, row.round, sheet, [site.slot])[0]
         use_at_us = scope.row.busy_until_us or now_us()
         older_than = history[count - 1].round if len(history) > count else None
         use = _use(scope, site, use_at_us)
-        return SiteOverview(scope.program, site_views.show(site), history[:count], older_than, latest, from_us(use_at_us), use)
+        return SiteOverview(
+            scope.program, site_views.show(site), history[:count], older_than, latest, from_us(use_at_us), use
+        )
 
 
 def _use(scope: Scope, site: SiteRow, until_us: int) -> dict[str, float]:
     """Count the day and the week of the latest round, even if that ended at midnight."""
     last, following = (contracts.interval_at(scope, at) for at in (until_us - scope.interval_us, until_us))
-    (standing,) = contracts.standing_from_history(scope, [site], limits.Interval(until_us, following.ends_us, last.day_us, last.week_us))
+    (standing,) = contracts.standing_from_history(
+        scope, [site], limits.Interval(until_us, following.ends_us, last.day_us, last.week_us)
+    )
     call_minutes = standing["call_before_us"] / MINUTE_US
     return {
         "min_duration_minutes": call_minutes,

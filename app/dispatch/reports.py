@@ -55,7 +55,9 @@ def _take(
     """Store the reports that are new. Return the answer to each, and how many were new."""
     keys = [(report.round, roster[report.site].slot) for report in reports]
     asked = activations.by_key(scope.connection, scope.pk, keys)
-    versions = activations.report_versions(scope.connection, scope.pk, [key for key, row in asked.items() if row.report_version])
+    versions = activations.report_versions(
+        scope.connection, scope.pk, [key for key, row in asked.items() if row.report_version]
+    )
     answers, new = [], []
     for at, (key, report) in enumerate(zip(keys, reports, strict=True)):
         site, prefix = roster[report.site], place.format(at)
@@ -67,7 +69,9 @@ def _take(
             versions[key] = [_next_version(scope, site, asked[key], report, prefix)]
             new += versions[key]
         if (same := next((row for row in versions[key] if _says(row, report)), None)) is None:
-            raise Conflict(f"site {site.id!r} has reported other figures for this round; PUT corrects them", f"{prefix}round")
+            raise Conflict(
+                f"site {site.id!r} has reported other figures for this round; PUT corrects them", f"{prefix}round"
+            )
         answers.append(_show(site, same))
     if new:
         apply_reports(scope, new, asked, {site.slot: site for site in roster.values()})
@@ -87,7 +91,9 @@ def _next_version(scope: Scope, site: SiteRow, activation: ActivationRow, figure
         if (figures.saved_kwh or 0.0) > most_kwh * (1 + 1e-12):
             raise Invalid(f"is more than the {most_kwh:g} kWh that {bound} could save", f"{prefix}saved_kwh")
         if (reward or 0.0) > (most_dollars := max(0.0, price) * most_kwh / KWH_PER_MWH) * (1 + 1e-12):
-            raise Invalid(f"is more than the ${most_dollars:g} that {bound} could earn at this price", f"{prefix}reward")
+            raise Invalid(
+                f"is more than the ${most_dollars:g} that {bound} could earn at this price", f"{prefix}reward"
+            )
     if reward is None:
         reward = float(reward_dollars(*np.array([price, figures.saved_kwh, figures.delay_cost])))
     version = activation.report_version + 1
@@ -96,12 +102,20 @@ def _next_version(scope: Scope, site: SiteRow, activation: ActivationRow, figure
 
 def _show(site: SiteRow, row: ReportRow) -> Report:
     return Report(
-        site=site.id, round=row.round, version=row.version, saved_kwh=row.saved_kwh, delay_cost=row.delay_cost, reward=row.reward
+        site=site.id,
+        round=row.round,
+        version=row.version,
+        saved_kwh=row.saved_kwh,
+        delay_cost=row.delay_cost,
+        reward=row.reward,
     )
 
 
 def apply_reports(
-    scope: Scope, rows: Sequence[ReportRow], asked: Mapping[tuple[int, int], ActivationRow], roster: Mapping[int, SiteRow]
+    scope: Scope,
+    rows: Sequence[ReportRow],
+    asked: Mapping[tuple[int, int], ActivationRow],
+    roster: Mapping[int, SiteRow],
 ) -> None:
     """Save first reports, or one correction, and bring the posterior and the contracts up to date."""
     revision = scope.record(Happened.REPORTED)
@@ -131,4 +145,6 @@ def _learn(savings: Savings, slots: Sequence[int], answered: Sequence[Activation
     tickets = np.frombuffer(b"".join(each.ticket for each in answered), TICKET)
     saved_kwh, delay_cost, reward = np.array([(e.saved_kwh, e.delay_cost, e.reward) for e in answered], float).T
     saved_kwh = np.where(np.isnan(saved_kwh), implied_kwh(reward, tickets["price_per_mwh"]), saved_kwh)
-    savings.learn(np.searchsorted(slots, [each.slot for each in answered]), tickets, saved_kwh, np.nan_to_num(delay_cost))
+    savings.learn(
+        np.searchsorted(slots, [each.slot for each in answered]), tickets, saved_kwh, np.nan_to_num(delay_cost)
+    )

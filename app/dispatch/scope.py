@@ -107,4 +107,6 @@ def writing(database: Database, program_id: str) -> Iterator[Scope]:
 
 def paged(rows: Sequence[Row], limit: int, cursor: Callable[[Row], int], show: Callable[[Row], T]) -> Page[T]:
     """Make a page of rows that were fetched with one more than the limit."""
-    return Page(items=[show(row) for row in rows[:limit]], next=str(cursor(rows[limit - 1])) if len(rows) > limit else None)
+    return Page(
+        items=[show(row) for row in rows[:limit]], next=str(cursor(rows[limit - 1])) if len(rows) > limit else None
+    )

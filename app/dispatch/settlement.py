@@ -14,7 +14,9 @@ from app.schemas.reports import SettlementQuery, SiteSettlement
 from app.store import Database, sites, totals
 from app.store.totals import SiteTotals
 
-_MONTH = "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
+)
 _READ_AS_A_VALUE = re.compile(
     rf"(?![1-9]\d{{0,10}}$|0$)[\d.-]+(e-?\d+)?|true|false|(\d+[.-]?)?{_MONTH}[\d.-]+|\d+[.-]?{_MONTH}", re.IGNORECASE
 )
@@ -26,7 +28,11 @@ def settle(database: Database, program_id: str, query: SettlementQuery, *, whole
     if from_us > to:
         raise Invalid("is later than `to`", "from")
     with reading(database, program_id) as scope:
-        slots = range(scope.row.sites) if whole else range(query.position, min(scope.row.sites, query.position + query.limit))
+        slots = (
+            range(scope.row.sites)
+            if whole
+            else range(query.position, min(scope.row.sites, query.position + query.limit))
+        )
         roster = sites.page(scope.connection, scope.pk, slots.start, len(slots))
         sums = totals.by_site(scope.connection, scope.pk, slots, from_us, to, scope.interval_us)
     items = [SiteSettlement(site=site.id, **sums.get(site.slot, SiteTotals())._asdict()) for site in roster]

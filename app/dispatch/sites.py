@@ -65,11 +65,13 @@ def _terms_hash(terms: dict[str, Any]) -> str:
 
 def _check_terms(scope: Scope, capacity_kw: float | None, limits: Limits | None, prefix: str = "") -> None:
     if capacity_kw is None and scope.program.states.queue_positions is None:
-        raise Invalid("is required, since this program's states are bins of power over capacity", f"{prefix}capacity_kw")
+        raise Invalid(
+            "is required, since this program's states are bins of power over capacity", f"{prefix}capacity_kw"
+        )
     if limits and limits.min_duration_minutes and limits.max_duration_minutes is not None:
         interval = scope.program.interval_minutes
         if math.ceil(limits.min_duration_minutes / interval) * interval > limits.max_duration_minutes:
-            message = f"no whole number of {interval}-minute rounds lies between min_duration_minutes and max_duration_minutes"
+            message = f"no whole number of {interval}-minute rounds fits min_duration_minutes and max_duration_minutes"
             raise Invalid(message, f"{prefix}limits")
 
 
@@ -138,7 +140,7 @@ def apply_prior(scope: Scope, site: SiteRow, prior: Prior) -> MoveTable:
 
 
 def _prior_table(prior: Prior, states: int) -> MoveTable:
-    shares = {}
+    shares: dict[int, float] = {}
     for action, (name, rows) in enumerate((("passive", prior.passive), ("active", prior.active))):
         if len(rows) != states:
             raise Invalid(f"has {len(rows)} rows, and the program has {states} states", name)

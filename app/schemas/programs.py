@@ -56,7 +56,11 @@ class States(Request):
         space = self.space
         group, position = divmod(state, space.positions)
         if self.queue_positions is not None:
-            return f"{self.operation_types[group]}, position {position}" if self.operation_types else f"position {position}"
+            return (
+                f"{self.operation_types[group]}, position {position}"
+                if self.operation_types
+                else f"position {position}"
+            )
         load = f"load {100 * position / space.positions:.0f}–{(position + 1) / space.positions:.0%}"
         return f"{load}, interactive {100 * group / space.groups:.0f}–{(group + 1) / space.groups:.0%}"
 

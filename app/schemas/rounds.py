@@ -18,7 +18,9 @@ class RoundRequest(Request):
     budget: Annotated[int, Field(ge=0, le=10**9), WHOLE] | None = Field(
         None, description="The most sites to call. 0 only observes. It may be left out when there is a target."
     )
-    price_per_mwh: Price | None = Field(None, description="For sites whose zone has none. 30 if no price is given at all.")
+    price_per_mwh: Price | None = Field(
+        None, description="For sites whose zone has none. 30 if no price is given at all."
+    )
     prices_per_mwh: dict[Name, Price] | None = Field(None, description="By zone.")
     notice_minutes: Minutes = 0.0
     target_kw: Quantity | None = None
@@ -89,7 +91,9 @@ class SiteActivation(BaseModel):
 
 class ActivationQuery(PageQuery):
     after: int = Field(0, ge=0, le=bounds.ROUND_NUMBER, description="Only rounds after this one.")
-    since: int | None = Field(None, ge=0, le=2**62, description="Only requests made or cancelled after this `revision`.")
+    since: int | None = Field(
+        None, ge=0, le=2**62, description="Only requests made or cancelled after this `revision`."
+    )
     wait: float = Field(0, ge=0, le=bounds.WAIT_SECONDS, description="Seconds to wait if there is nothing to list.")
 
 

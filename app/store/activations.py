@@ -135,7 +135,7 @@ def changed_since(connection: Connection, program_pk: int, revision: int) -> tup
     query = select(activations.c.slot, activations.c.revision).where(
         activations.c.program_pk == program_pk, activations.c.revision > revision
     )
-    return latest, {slot: changed for slot, changed in connection.execute(query.order_by(activations.c.revision))}
+    return latest, dict(connection.execute(query.order_by(activations.c.revision)).all())
 
 
 def add_reports(connection: Connection, program_pk: int, rows: Sequence[ReportRow]) -> None:

@@ -33,7 +33,9 @@ def add_missing(connection: Connection, program_pk: int, rows: Sequence[ContextR
     """Insert those of these distinct rows whose key is free, and return how many that was."""
     ordered = sorted(rows, key=lambda row: row.key)  # so that two overlapping batches cannot deadlock
     columns: dict[str, Sequence[Any]] = dict(zip(ContextRow._fields, zip(*ordered, strict=True), strict=True))
-    return bulk.put(connection, contexts, program_pk, columns | {"received_at_us": [received_at_us] * len(rows)}, "keep")
+    return bulk.put(
+        connection, contexts, program_pk, columns | {"received_at_us": [received_at_us] * len(rows)}, "keep"
+    )
 
 
 def by_key(
@@ -52,7 +54,9 @@ def newest(connection: Connection, program_pk: int, after_us: int, through_us: i
         query = select(func.max(time), *_COLUMNS[1:]).group_by(contexts.c.slot)
     else:
         query = select(*_COLUMNS).ext(distinct_on(contexts.c.slot)).order_by(contexts.c.slot, time.desc())
-    return connection.execute(query.where(contexts.c.program_pk == program_pk, time > after_us, time <= through_us)).all()
+    return connection.execute(
+        query.where(contexts.c.program_pk == program_pk, time > after_us, time <= through_us)
+    ).all()
 
 
 def observed_before(connection: Connection, program_pk: int, before_us: int) -> Iterator[tuple[ContextRow, str, int]]:

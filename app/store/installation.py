@@ -12,7 +12,11 @@ def get(connection: Connection, key: str) -> str | None:
 
 def put(connection: Connection, key: str, value: str, *, overwrite: bool = True) -> bool:
     """Set a value, and return whether it was set."""
-    statement = (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(installation).values(key=key, value=value)
+    statement = (
+        (sqlite if connection.dialect.name == "sqlite" else postgresql)
+        .insert(installation)
+        .values(key=key, value=value)
+    )
     if overwrite:
         statement = statement.on_conflict_do_update(index_elements=["key"], set_={"value": value})
     else:
@@ -26,7 +30,9 @@ def open_session(connection: Connection, cookie_hash: str, now_us: int, expires_
 
 
 def has_session(connection: Connection, cookie_hash: str, now_us: int) -> bool:
-    expiry = connection.scalar(select(console_sessions.c.expires_at_us).where(console_sessions.c.cookie_hash == cookie_hash))
+    expiry = connection.scalar(
+        select(console_sessions.c.expires_at_us).where(console_sessions.c.cookie_hash == cookie_hash)
+    )
     return expiry is not None and expiry > now_us
 
 

@@ -71,7 +71,9 @@ def save(connection: Connection, program_pk: int, number: int, sheet: Records) -
     by_byte = np.ascontiguousarray(sheet.view(np.uint8).reshape(-1, SHEET.itemsize).T)
     coder = zlib.compressobj(1, strategy=zlib.Z_RLE)
     data = coder.compress(by_byte.tobytes()) + coder.flush()
-    connection.execute(insert(score_sheets), {"program_pk": program_pk, "round": number, "format": FORMAT, "sheet": data})
+    connection.execute(
+        insert(score_sheets), {"program_pk": program_pk, "round": number, "format": FORMAT, "sheet": data}
+    )
 
 
 def load(connection: Connection, program_pk: int, number: int) -> Records:

@@ -72,9 +72,11 @@ def zones(connection: Connection, program_pk: int, limit: int) -> list[str]:
 
 def enrolment_hashes(connection: Connection, program_pk: int, ids: Collection[str]) -> dict[str, str]:
     query = select(sites.c.id, sites.c.enrolment_hash).where(sites.c.program_pk == program_pk, sites.c.id.in_(ids))
-    return {site: digest for site, digest in connection.execute(query)}
+    return dict(connection.execute(query).all())
 
 
 def token_holders(connection: Connection, hashes: Collection[str]) -> dict[str, tuple[str, str]]:
     """Return the ids of the program and the site that each known token hash belongs to."""
-    return {digest: (program, site) for digest, program, site in connection.execute(_BY_TOKEN, {"hashes": list(hashes)})}
+    return {
+        digest: (program, site) for digest, program, site in connection.execute(_BY_TOKEN, {"hashes": list(hashes)})
+    }

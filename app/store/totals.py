@@ -60,7 +60,7 @@ def by_site(
         activations.c.slot.between(slots.start, slots.stop - 1),
         activations.c.starts_at_us.between(from_us, to_us - 1),
     )
-    return {slot: SiteTotals(*totals) for slot, *totals in connection.execute(query.group_by(activations.c.slot))}
+    return {slot: SiteTotals._make(totals) for slot, *totals in connection.execute(query.group_by(activations.c.slot))}
 
 
 def by_round(connection: Connection, program_pk: int, first: int, last: int) -> dict[int, RoundTotals]:
@@ -72,7 +72,9 @@ def by_round(connection: Connection, program_pk: int, first: int, last: int) -> 
         _count(reported),
         _count(~reported),
     ).where(activations.c.program_pk == program_pk, activations.c.round.between(first, last), STANDING)
-    return {number: RoundTotals(*totals) for number, *totals in connection.execute(query.group_by(activations.c.round))}
+    return {
+        number: RoundTotals._make(totals) for number, *totals in connection.execute(query.group_by(activations.c.round))
+    }
 
 
 def reports_owed(connection: Connection, program_pk: int, started_by_us: int) -> list[tuple[str, int]]:

@@ -19,10 +19,14 @@ Name = Literal["baseline", "stress", "real-world", "sweep", "pooling", "economic
 def experiment(
     name: Annotated[Name, typer.Argument(help="The first four are the paper's.")],
     out: Annotated[Path | None, typer.Option(help="The folder to write to. The default is out/NAME.")] = None,
-    fleets: Annotated[list[Path] | None, typer.Option(help="A file of fleets with known dynamics. Repeat for more.")] = None,
+    fleets: Annotated[
+        list[Path] | None, typer.Option(help="A file of fleets with known dynamics. Repeat for more.")
+    ] = None,
     jobs: o.JobsFile = None,
     prices: o.PricesFile = None,
-    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many fleets to draw, or to take from each file.")] = 10,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, help="How many fleets to draw, or to take from each file.")
+    ] = 10,
     runs: Annotated[int, typer.Option(min=1, max=1000, help="How often to play each fleet.")] = 1,
     rounds: Annotated[int | None, typer.Option(min=1, max=100_000, help="In place of the experiment's own.")] = None,
     policy: Annotated[list[str] | None, typer.Option(help="Only this policy. Repeat for more.")] = None,

@@ -36,7 +36,9 @@ def prices(
     file: Path,
     as_json: AsJson = False,
     location: Annotated[str | None, typer.Option(help="Whose price --at shows.")] = None,
-    at: Annotated[str | None, typer.Option(help="Also show the price at this time, such as 2024-08-21T00:30:00Z.")] = None,
+    at: Annotated[
+        str | None, typer.Option(help="Also show the price at this time, such as 2024-08-21T00:30:00Z.")
+    ] = None,
     timezone: o.Timezone = None,
     encoding: o.Encoding = None,
     decimal: o.DecimalMark = None,
@@ -73,7 +75,10 @@ def _price_at(read: Prices, column: int, at: str) -> float:
     except (ValueError, OverflowError):
         raise InputError(f"--at {at!r} is not a time such as 2024-08-21T00:30:00Z") from None
     if not 0 <= interval < len(read):
-        raise InputError(f"--at {at} is outside the file, which runs from {_utc(read.starts_at(0))} to {_utc(read.starts_at(len(read)))}")
+        raise InputError(
+            f"--at {at} is outside the file, which runs from {_utc(read.starts_at(0))}"
+            f" to {_utc(read.starts_at(len(read)))}"
+        )
     if math.isnan(price := float(read.per_mwh[interval, column])):
         raise InputError(f"--at {at} is in a gap: {read.locations[column]} has no price then")
     return price

@@ -41,12 +41,22 @@ Out = Annotated[Path, typer.Option(help="The folder to write to.", show_default=
 JobsFile = Annotated[Path | None, typer.Option("--jobs", help="A job trace. The default is synthetic jobs.")]
 PricesFile = Annotated[Path | None, typer.Option("--prices", help="A price file.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**40, help="Of all randomness.")]
-Timezone = Annotated[str | None, typer.Option(help="Of times without an offset. The default is America/Chicago.", rich_help_panel=_READING)]
-Encoding = Annotated[str | None, typer.Option(help="Of text that is not Unicode, such as cp1252.", rich_help_panel=_READING)]
-DecimalMark = Annotated[Decimal | None, typer.Option(help="The decimal mark, where a file leaves it in doubt.", rich_help_panel=_READING)]
-DateOrder = Annotated[Literal["mdy", "dmy"] | None, typer.Option(help="Where a file leaves it in doubt.", rich_help_panel=_READING)]
+Timezone = Annotated[
+    str | None,
+    typer.Option(help="Of times without an offset. The default is America/Chicago.", rich_help_panel=_READING),
+]
+Encoding = Annotated[
+    str | None, typer.Option(help="Of text that is not Unicode, such as cp1252.", rich_help_panel=_READING)
+]
+DecimalMark = Annotated[
+    Decimal | None, typer.Option(help="The decimal mark, where a file leaves it in doubt.", rich_help_panel=_READING)
+]
+DateOrder = Annotated[
+    Literal["mdy", "dmy"] | None, typer.Option(help="Where a file leaves it in doubt.", rich_help_panel=_READING)
+]
 WattsPerCore = Annotated[
-    str, typer.Option(help="Azure's power model: watts at evenly spaced loads from idle to full.", rich_help_panel=_READING)
+    str,
+    typer.Option(help="Azure's power model: watts at evenly spaced loads from idle to full.", rich_help_panel=_READING),
 ]
 DEFAULT_WATTS = ",".join(f"{watts:g}" for watts in PowerModel().watts_per_core)
 Model = Annotated[SiteModel, typer.Option(help="In `backlog`, deferred jobs really run later.", rich_help_panel=SITES)]
@@ -56,9 +66,14 @@ DelayCost = Annotated[float, number("Dollars for each MWh of interactive work pu
 
 
 def reading(
-    encoding: str | None, decimal: Decimal | None, timezone: str | None = None, date_order: Literal["mdy", "dmy"] | None = None
+    encoding: str | None,
+    decimal: Decimal | None,
+    timezone: str | None = None,
+    date_order: Literal["mdy", "dmy"] | None = None,
 ) -> ReadOptions:
-    return ReadOptions(timezone, encoding, None if decimal is None else "," if decimal is Decimal.COMMA else ".", date_order)
+    return ReadOptions(
+        timezone, encoding, None if decimal is None else "," if decimal is Decimal.COMMA else ".", date_order
+    )
 
 
 def load_jobs(path: Path | None, options: ReadOptions, watts_per_core: str, seed: int = 0) -> Jobs:
@@ -83,8 +98,10 @@ def load_prices(path: Path, options: ReadOptions) -> Prices:
         terminal.note(f"{prices.source}: {note}")
     if gaps := prices.gaps(most=1):
         terminal.note(
-            f"{prices.source}: {np.isnan(prices.per_mwh).sum():,} prices are missing, and none is filled in. The first gap is"
-            f" at {gaps[0].location}, from {gaps[0].starts_at:%Y-%m-%dT%H:%M:%SZ}, for {gaps[0].intervals:,} of its intervals"
+            f"{prices.source}: {np.isnan(prices.per_mwh).sum():,} prices are missing, and"
+            " none is filled in. The first gap is"
+            f" at {gaps[0].location}, from {gaps[0].starts_at:%Y-%m-%dT%H:%M:%SZ}, for"
+            f" {gaps[0].intervals:,} of its intervals"
         )
     return prices
 

@@ -17,13 +17,17 @@ from simulator.sites.queue import Queue
 def prior(
     jobs: Annotated[Path, typer.Option(help="The site's own trace, in queue order.", show_default=False)],
     out: Annotated[Path | None, typer.Option(help="The file to write. The default is standard output.")] = None,
-    queue_positions: Annotated[int, typer.Option("--queue-positions", "--states", min=1, max=1000, help="As in the program.")] = 8,
+    queue_positions: Annotated[
+        int, typer.Option("--queue-positions", "--states", min=1, max=1000, help="As in the program.")
+    ] = 8,
     operation_types: Annotated[int, typer.Option(min=1, max=32, help="How many the program has.")] = 1,
     batch: Annotated[int, typer.Option(min=1, max=100, help="Jobs that run together.")] = 5,
     window: Annotated[int, typer.Option(min=1, max=1000, help="Jobs that a called site may choose from.")] = 10,
     core_hour_cap: Annotated[float | None, o.number("Of one batch. The default is none.")] = None,
     weighting: Annotated[Weighting, typer.Option(help="Of the dispatch paths.")] = Weighting.POWER,
-    prices: Annotated[Path | None, typer.Option(help="For lmp: a price for each position, from this file's start.")] = None,
+    prices: Annotated[
+        Path | None, typer.Option(help="For lmp: a price for each position, from this file's start.")
+    ] = None,
     location: Annotated[str | None, typer.Option(help="The site's location in that file.")] = None,
     timezone: o.Timezone = None,
     encoding: o.Encoding = None,
@@ -35,7 +39,9 @@ def prior(
     reading = o.reading(encoding, decimal, timezone, date_order)
     trace, needed = o.load_jobs(jobs, reading, watts_per_core), queue_positions * batch
     if len(trace) < needed:
-        raise InputError(f"{jobs}: {queue_positions} positions of {batch} jobs need {needed} jobs, and it has {len(trace)}")
+        raise InputError(
+            f"{jobs}: {queue_positions} positions of {batch} jobs need {needed} jobs, and it has {len(trace)}"
+        )
     if len(trace) > needed:
         terminal.note(f"the queue is the first {needed:,} of the {len(trace):,} jobs")
     per_mwh = None

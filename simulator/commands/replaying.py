@@ -58,9 +58,13 @@ def replay(
     prices: o.PricesFile = None,
     sites: Annotated[int, typer.Option(min=1, max=5000)] = 8,
     budget: Annotated[int, typer.Option(min=0, max=5000, help="The most sites to call in a round.")] = 3,
-    days: Annotated[int | None, typer.Option(min=1, max=3660, help="Local days to play. The default is the whole file.")] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, max=3660, help="Local days to play. The default is the whole file.")
+    ] = None,
     policy: Annotated[str, typer.Option(help="Such as adaptive-tw, or adaptive-tw+support.")] = DEFAULT_POLICY.name,
-    prior: Annotated[str | None, typer.Option(help="offline, support, gated or beta-gated. Sites then upload theirs.")] = None,
+    prior: Annotated[
+        str | None, typer.Option(help="offline, support, gated or beta-gated. Sites then upload theirs.")
+    ] = None,
     setting: Annotated[list[str] | None, typer.Option(help="NAME=VALUE, for any other setting of the policy.")] = None,
     target_kw: Annotated[float | None, o.number("Call only as many sites as reach this.", 0, 1e12)] = None,
     call_above: Annotated[float | None, o.number("Only observe, unless some price is above this.", None)] = None,
@@ -72,10 +76,14 @@ def replay(
     size_mw: o.SizeMw = SiteDesign.size_mw,
     interactive_share: o.InteractiveShare = SiteDesign.interactive_share,
     delay_cost: o.DelayCost = SiteDesign.delay_cost_per_mwh,
-    limit: Annotated[list[str] | None, typer.Option(help="NAME=VALUE, such as max_calls_per_day=4.", rich_help_panel=_HABITS)] = None,
+    limit: Annotated[
+        list[str] | None, typer.Option(help="NAME=VALUE, such as max_calls_per_day=4.", rich_help_panel=_HABITS)
+    ] = None,
     limited_share: Annotated[float, o.number("Of the sites, that have those limits.", 0, 1, _HABITS)] = 1.0,
     decline_rate: Annotated[float, o.number("Of requests.", 0, 1, _HABITS)] = 0.0,
-    silent_rate: Annotated[float, o.number("Chance in a round of falling silent for the next four.", 0, 1, _HABITS)] = 0.0,
+    silent_rate: Annotated[
+        float, o.number("Chance in a round of falling silent for the next four.", 0, 1, _HABITS)
+    ] = 0.0,
     late_rate: Annotated[float, o.number("Of reports, which then come six rounds late.", 0, 1, _HABITS)] = 0.0,
     misreport_rate: Annotated[float, o.number("Of contexts, which then show a random state.", 0, 1, _HABITS)] = 0.0,
     timezone: o.Timezone = None,
@@ -94,14 +102,18 @@ def replay(
     try:
         TypeAdapter(Id).validate_python(program)
     except ValidationError:
-        raise InputError("--program must be 1 to 64 letters, digits, '.', '_' or '-', and start with a letter or digit") from None
+        raise InputError(
+            "--program must be 1 to 64 letters, digits, '.', '_' or '-', and start with a letter or digit"
+        ) from None
     if prices is None:
         terminal.note("no --prices file was given, so the prices are synthetic")
         days = days or _SYNTHETIC_DAYS
     plan = Plan(
         program=program,
         jobs=o.load_jobs(jobs, reading, watts_per_core, seed),
-        prices=o.load_prices(prices, reading) if prices else synthetic_prices(seed, days or 1, timezone or DEFAULT_TIMEZONE),
+        prices=o.load_prices(prices, reading)
+        if prices
+        else synthetic_prices(seed, days or 1, timezone or DEFAULT_TIMEZONE),
         days=days,
         sites=sites,
         budget=budget,
@@ -110,19 +122,29 @@ def replay(
         policy=chosen_policy,
         states=states,
         site_model=site_model,
-        design=SiteDesign(queue_positions, size_mw=size_mw, interactive_share=interactive_share, delay_cost_per_mwh=delay_cost),
-        habits=Habits(limits, limited_share, decline_rate, silent_rate, late_rate=late_rate, misreport_rate=misreport_rate),
+        design=SiteDesign(
+            queue_positions, size_mw=size_mw, interactive_share=interactive_share, delay_cost_per_mwh=delay_cost
+        ),
+        habits=Habits(
+            limits, limited_share, decline_rate, silent_rate, late_rate=late_rate, misreport_rate=misreport_rate
+        ),
         seed=seed,
     )
     if not (token := os.environ.get("FLEXCALL_OPERATOR_TOKEN", "").strip()) or not token.isascii():
-        raise InputError("set FLEXCALL_OPERATOR_TOKEN to the operator's token, which the server printed at its first start")
+        raise InputError(
+            "set FLEXCALL_OPERATOR_TOKEN to the operator's token, which the server printed at its first start"
+        )
     _play(plan, url, token, out, patience)
 
 
 def demo(
-    serve: Annotated[bool, typer.Option("--serve", help="Stay up afterwards, with a filled console to explore.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Stay up afterwards, with a filled console to explore.")
+    ] = False,
     out: o.Out = Path("out/demo"),
-    port: Annotated[int | None, typer.Option(min=1, max=65535, help="The default is 8000 with --serve, if it is free.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The default is 8000 with --serve, if it is free.")
+    ] = None,
     days: Annotated[int, typer.Option(min=1, max=366)] = 2,
     seed: o.Seed = 0,
 ) -> None:
@@ -138,7 +160,9 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="flexcall-demo-") as folder:
         terminal.note("starting a server; its first start compiles the index kernels")
         port = port or free_port(preferred=8000 if serve else 0)
-        with LocalServer(f"sqlite:///{Path(folder) / 'demo.db'}", token, Path(folder) / "server.log", port=port) as server:
+        with LocalServer(
+            f"sqlite:///{Path(folder) / 'demo.db'}", token, Path(folder) / "server.log", port=port
+        ) as server:
             _play(plan, server.url, token, out)
             if serve:
                 terminal.out.print(f"The console is at {server.url}/ and its token is {token}\nPress Ctrl+C to stop.")

@@ -13,7 +13,9 @@ from simulator.commands import options as o
 
 def soak(
     kills: Annotated[int, typer.Option(min=1, max=1000)] = 100,
-    database_url: Annotated[str | None, typer.Option(help="Of a scratch database. The default is a temporary SQLite file.")] = None,
+    database_url: Annotated[
+        str | None, typer.Option(help="Of a scratch database. The default is a temporary SQLite file.")
+    ] = None,
     seed: o.Seed = 0,
 ) -> None:
     """Start a server on loopback, kill it with SIGKILL again and again under load, and check that nothing was lost."""

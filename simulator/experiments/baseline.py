@@ -8,7 +8,16 @@ from matplotlib.figure import Figure
 
 from app.bandit.arrays import ratio
 from simulator.experiments import paper
-from simulator.experiments.study import ORACLE, Result, Study, economics_sections, every_policy, play_all, spread, with_interval
+from simulator.experiments.study import (
+    ORACLE,
+    Result,
+    Study,
+    economics_sections,
+    every_policy,
+    play_all,
+    spread,
+    with_interval,
+)
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section, figure_of
 
@@ -23,7 +32,9 @@ def run(study: Study) -> None:
     sections: list[Section] = []
     for number, result in enumerate(results, start=1):
         figures = {(player, at): _diagnose(result, player, at) for player in result.players for at in checkpoints}
-        rows += [result.row(player, at) | ours._asdict() | _papers(player, at) for (player, at), ours in figures.items()]
+        rows += [
+            result.row(player, at) | ours._asdict() | _papers(player, at) for (player, at), ours in figures.items()
+        ]
         sections += _sections(result, figures, checkpoints, suffix=f"-{number}" if len(results) > 1 else "")
     study.publish("Baseline", [*study.notes(), paper.CAVEAT], sections + economics_sections(study, results), rows)
 
@@ -33,7 +44,9 @@ def _diagnose(result: Result, player: str, rounds: int) -> paper.Diagnostics:
     l1_error, leakage = np.mean([record.model_errors.get(rounds, (np.nan, np.nan)) for record in records], axis=0)
     ranks = np.array([record.oracle_rank[:rounds] for record in records])
     top_1, top_2 = (float((ranks < places).sum() / max(1, (~np.isnan(ranks)).sum())) for places in (1, 2))
-    return paper.Diagnostics(float(result.percent(player, rounds).mean()), float(l1_error), float(leakage), top_1, top_2)
+    return paper.Diagnostics(
+        float(result.percent(player, rounds).mean()), float(l1_error), float(leakage), top_1, top_2
+    )
 
 
 def _theirs(player: str, rounds: int) -> paper.Diagnostics:
@@ -55,7 +68,14 @@ def _sections(
         Grid(
             ["policy", *(heading for at in checkpoints for heading in (f"{at:,} rounds", "paper"))],
             [
-                [p, *(c for at in checkpoints for c in (with_interval(result.percent(p, at)), figure_of(_theirs(p, at)[0])))]
+                [
+                    p,
+                    *(
+                        c
+                        for at in checkpoints
+                        for c in (with_interval(result.percent(p, at)), figure_of(_theirs(p, at)[0]))
+                    ),
+                ]
                 for p in players
             ],
         ),
@@ -85,7 +105,10 @@ def _sections(
                     *(
                         cell
                         for k in (1, 2)
-                        for cell in (*falls(figures[p, first][k], figures[p, last][k]), falls(_theirs(p, first)[k], _theirs(p, last)[k])[1])
+                        for cell in (
+                            *falls(figures[p, first][k], figures[p, last][k]),
+                            falls(_theirs(p, first)[k], _theirs(p, last)[k])[1],
+                        )
                     ),
                 ]
                 for p in players
@@ -105,7 +128,9 @@ def _learning(result: Result) -> Figure:
 
 
 def _bars(result: Result, checkpoints: list[int]) -> Figure:
-    figure, all_axes = plots.panels(1, len(checkpoints), height=1.2 + 0.24 * len(result.players), sharey=True, sharex=True)
+    figure, all_axes = plots.panels(
+        1, len(checkpoints), height=1.2 + 0.24 * len(result.players), sharey=True, sharex=True
+    )
     for axes, at in zip(all_axes, checkpoints, strict=True):
         percents = [result.percent(player, at) for player in result.players]
         plots.bars(axes, result.players, [each.mean() for each in percents], [spread(each) for each in percents])

@@ -23,7 +23,9 @@ def run(study: Study) -> None:
     week = prices.complete(prices.first_days(_DAYS), prices.columns_for(8))
     always = replace(study.from_jobs(8, 3, 8, len(week)), name="every interval")
     threshold = float(np.quantile(always.games[0].prices_per_mwh.max(axis=1), 1 - _PEAK_SHARE))
-    peaks = replace(always, name="price peaks only", games=[replace(g, call_above_per_mwh=threshold) for g in always.games])
+    peaks = replace(
+        always, name="price peaks only", games=[replace(g, call_above_per_mwh=threshold) for g in always.games]
+    )
     policies = {name: policy for name, policy in every_policy().items() if "+" not in name}
     results = play_all([always, peaks], {**study.chosen(policies), "never": Yardstick.NEVER})
 
@@ -39,13 +41,19 @@ def run(study: Study) -> None:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.legend()
         name = result.setting.name
-        sections.append(Section(f"Calling in {name}", plots={name.replace(" ", "-"): figure}, table=economics_table(result)))
+        sections.append(
+            Section(f"Calling in {name}", plots={name.replace(" ", "-"): figure}, table=economics_table(result))
+        )
     notes = [
         *study.notes(),
-        f"8 sites, a budget of 3 and {always.rounds:,} rounds. Price peaks are the intervals above ${threshold:,.2f}/MWh, the"
+        f"8 sites, a budget of 3 and {always.rounds:,} rounds. Price peaks are the"
+        f" intervals above ${threshold:,.2f}/MWh, the"
         f" dearest {_PEAK_SHARE:.0%} in hindsight.",
         "Gross is the paper's reward for what sites report. Net is the fall in their bills against never being called,"
         " with deferred jobs at the price at which they ran, less delay costs.",
-        "Assumed: interactive jobs may start 1 hour late, and others 4. The oracle sees only each site's present saving.",
+        "Assumed: interactive jobs may start 1 hour late, and others 4. The oracle"
+        " sees only each site's present saving.",
     ]
-    study.publish("Gross and net", notes, sections, [result.row(player) for result in results for player in result.records])
+    study.publish(
+        "Gross and net", notes, sections, [result.row(player) for result in results for player in result.records]
+    )

@@ -37,7 +37,9 @@ def run(study: Study) -> None:
     settings = [study.from_file(file, _ROUNDS, intervals=peak) for file in study.fleet_files]
     settings = settings or [study.from_jobs(8, 3, _POSITIONS, _ROUNDS, intervals=peak, with_types=with_types)]
     players = {name: make_policy(name) for name in ("pooled-whittle", *_WITH_SUPPORT, "state-thompson", "largest-load")}
-    results = play_all(settings, players | {f"{name}+support": make_policy(name, prior="support") for name in _WITH_SUPPORT})
+    results = play_all(
+        settings, players | {f"{name}+support": make_policy(name, prior="support") for name in _WITH_SUPPORT}
+    )
 
     checkpoints, sections = sorted({min(_EARLY, settings[0].rounds), settings[0].rounds}), []
     for number, result in enumerate(results, start=1):
@@ -52,14 +54,15 @@ def run(study: Study) -> None:
             ),
             Section(
                 f"With and without support: {name}",
-                "State Thompson, largest-load, pooled-whittle and the oracle use no uploaded prior, so it cannot change them."
+                "State Thompson, largest-load, pooled-whittle and the oracle use no uploaded"
+                " prior, so it cannot change them."
                 " The paper finds that support helps every Thompson-based policy.",
                 {f"support{suffix}": _support(result)},
                 _support_table(result),
             ),
         ]
     notes = [
-        *study.notes(_POSITIONS),
+        *study.notes(),
         f"The {len(peak):,} intervals from 8 to 9 pm in {prices.timezone} are played in order, and repeated as needed.",
     ]
     if with_types and not study.fleet_files:
@@ -90,7 +93,11 @@ def _steps(result: Result, rounds: int) -> dict[str, FloatArray]:
 def _steps_table(result: Result, checkpoints: list[int]) -> Grid:
     steps = [_steps(result, at) for at in checkpoints]
     rows = [
-        [name, *(with_interval(each[name], ".3f" if name == "TW" else "+.3f") for each in steps), figure_of(paper.WATERFALL_PER_MWH.get(name), "+.3f")]
+        [
+            name,
+            *(with_interval(each[name], ".3f" if name == "TW" else "+.3f") for each in steps),
+            figure_of(paper.WATERFALL_PER_MWH.get(name), "+.3f"),
+        ]
         for name in _WATERFALL
     ]
     oracle = [ORACLE, *(with_interval(_per_mwh(result, ORACLE, at), ".3f") for at in checkpoints), "–"]
@@ -104,10 +111,18 @@ def _waterfall(result: Result, checkpoints: list[int]) -> Figure:
         heights = np.nan_to_num([each.mean() for each in steps.values()])
         errors, tops = np.nan_to_num([spread(each) for each in steps.values()]), np.cumsum(heights)
         colours = [plots.BASELINE, plots.REFINED, plots.REFINED, plots.OURS]
-        axes.bar(list(steps), heights, bottom=tops - heights, yerr=errors, color=colours, error_kw={"lw": 0.8, "capsize": 3})
+        axes.bar(
+            list(steps), heights, bottom=tops - heights, yerr=errors, color=colours, error_kw={"lw": 0.8, "capsize": 3}
+        )
         for column, (height, top, error) in enumerate(zip(heights, tops, errors, strict=True)):
             label = f"{height:+.3f}" if column else f"{height:.2f}"
-            axes.annotate(label, (column, max(top + error, top - height * bool(column))), (0, 3), textcoords="offset points", ha="center")
+            axes.annotate(
+                label,
+                (column, max(top + error, top - height * bool(column))),
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+            )
         oracle = float(np.nan_to_num(_per_mwh(result, ORACLE, at).mean()))
         axes.axhline(oracle, color=plots.INK, linewidth=0.8, linestyle="--")
         low, high = (tops - errors).min(), max(oracle, (tops + errors).max())
@@ -125,7 +140,9 @@ def _support_table(result: Result) -> Grid:
         supported = result.percent(f"{player}+support")
         return [player, with_interval(without), with_interval(supported), with_interval(supported - without, "+.1f")]
 
-    return Grid(["% of the oracle", "without", "with support", "gain"], [row(p) for p in result.players if "+" not in p])
+    return Grid(
+        ["% of the oracle", "without", "with support", "gain"], [row(p) for p in result.players if "+" not in p]
+    )
 
 
 def _support(result: Result) -> Figure:

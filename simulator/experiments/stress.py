@@ -7,7 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from simulator.experiments import paper
-from simulator.experiments.study import Result, Study, economics_sections, every_policy, paired_p_value, play_all, spread, with_interval
+from simulator.experiments.study import (
+    Result,
+    Study,
+    economics_sections,
+    every_policy,
+    paired_p_value,
+    play_all,
+    spread,
+    with_interval,
+)
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section, figure_of
 
@@ -28,11 +37,14 @@ def run(study: Study) -> None:
             {"heat-map": _heat_map(results, players)},
             _overview(results, players, rivals),
         ),
-        Section("Beside the paper", "It reports only each setting's best refined variant.", table=_beside_paper(results)),
+        Section(
+            "Beside the paper", "It reports only each setting's best refined variant.", table=_beside_paper(results)
+        ),
         *(
             Section(
                 f"Margin over {rival}",
-                "Mean ± standard deviation of the paired differences. Paired t-test: * p < 0.05, ** p < 0.01, *** p < 0.001.",
+                "Mean ± standard deviation of the paired differences. Paired t-test: * p <"
+                " 0.05, ** p < 0.01, *** p < 0.001.",
                 {f"margin-over-{rival}": _heat_map(results, players, rival)},
                 _margins(results, [p for p in players if p.startswith(("pooled", "adaptive"))], rival),
             )
@@ -40,8 +52,7 @@ def run(study: Study) -> None:
         ),
     ]
     rows = [_row(result, player, rivals) for result in results for player in players]
-    notes = [*study.notes(), "The number of jobs is that of the 8-state sites, and grows with the states.", paper.CAVEAT]
-    study.publish("Stress test", notes if not study.fleet_files else [*study.notes(), paper.CAVEAT], sections + economics_sections(study, results), rows)
+    study.publish("Stress test", [*study.notes(), paper.CAVEAT], sections + economics_sections(study, results), rows)
 
 
 def _label(result: Result) -> str:
@@ -62,9 +73,16 @@ def _row(result: Result, player: str, rivals: Sequence[str]) -> dict[str, Any]:
 
 def _overview(results: Sequence[Result], players: Sequence[str], rivals: Sequence[str]) -> Grid:
     def wins(player: str, rival: str) -> str:
-        return "–" if player == rival else f"{sum(r.percent(player).mean() > r.percent(rival).mean() for r in results)} of {len(results)}"
+        return (
+            "–"
+            if player == rival
+            else f"{sum(r.percent(player).mean() > r.percent(rival).mean() for r in results)} of {len(results)}"
+        )
 
-    rows = [[p, with_interval(np.mean([r.percent(p) for r in results], axis=0)), *(wins(p, rival) for rival in rivals)] for p in players]
+    rows = [
+        [p, with_interval(np.mean([r.percent(p) for r in results], axis=0)), *(wins(p, rival) for rival in rivals)]
+        for p in players
+    ]
     return Grid(["policy", "mean", *(f"above {rival}" for rival in rivals)], rows)
 
 
@@ -77,7 +95,10 @@ def _beside_paper(results: Sequence[Result]) -> Grid:
         pairs = (figure_of(value) for pair in zip(ours, theirs, strict=True) for value in pair)
         return [_label(result), *pairs, figure_of(mean.get("pooled-whittle"))]
 
-    return Grid(["setting", "EXP4", "paper", "TW", "paper", "best refined", "paper", "pooled-whittle"], [row(r) for r in results])
+    return Grid(
+        ["setting", "EXP4", "paper", "TW", "paper", "best refined", "paper", "pooled-whittle"],
+        [row(r) for r in results],
+    )
 
 
 def _margins(results: Sequence[Result], players: Sequence[str], rival: str) -> Grid:

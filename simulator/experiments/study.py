@@ -31,9 +31,12 @@ ORACLE = "oracle"
 
 def every_policy() -> dict[str, Policy]:
     """Return each policy with its defaults, and Adaptive-TW with each prior."""
-    priors = {f"adaptive-tw+{prior}": make_policy("adaptive-tw", prior=prior) for prior in ("offline", "support", "gated", "beta-gated")}
+    priors = {
+        f"adaptive-tw+{prior}": make_policy("adaptive-tw", prior=prior)
+        for prior in ("offline", "support", "gated", "beta-gated")
+    }
     plain = {name: make_policy(name) for name in POLICIES}
-    return {name: plain[name] for name in ("pooled-whittle", "adaptive-tw")} | priors | plain
+    return {**{name: plain[name] for name in ("pooled-whittle", "adaptive-tw")}, **priors, **plain}
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,9 @@ class Study:
                 columns = self.prices.columns_for(len(fleet.capacity_kw))
                 usable = self.prices.complete(np.arange(len(self.prices)) if intervals is None else intervals, columns)
                 if not len(usable):
-                    raise InputError(f"{self.prices.source}: no interval that this experiment needs has a price for every site")
+                    raise InputError(
+                        f"{self.prices.source}: no interval that this experiment needs has a price for every site"
+                    )
                 prices = self.prices.per_mwh[np.ix_(np.resize(usable, rounds), columns)]
             games += [Game(fleet, prices, budget, 1000 * (self.first_seed + seed) + run) for run in range(self.runs)]
         return Setting(name, games, noise)
@@ -105,24 +110,52 @@ class Study:
         return self.setting(file.name, fleet_for, file.budget, rounds, noise, intervals)
 
     def from_jobs(
-        self, sites: int, budget: int, positions: int, rounds: int, noise: float = 0.0, intervals: IntArray | None = None, *, with_types: bool = False
+        self,
+        sites: int,
+        budget: int,
+        positions: int,
+        rounds: int,
+        noise: float = 0.0,
+        intervals: IntArray | None = None,
+        *,
+        with_types: bool = False,
     ) -> Setting:
-        design, hours = replace(self.design, positions=positions), self.prices.interval_minutes / 60 if self.prices else 1.0
+        design, hours = (
+            replace(self.design, positions=positions),
+            self.prices.interval_minutes / 60 if self.prices else 1.0,
+        )
 
         def fleet_for(seed: int) -> Fleet:
-            return build_fleet(self.jobs, sites, design, hours, seed, model=self.site_model, with_types=with_types, misreport_rate=noise)
+            return build_fleet(
+                self.jobs,
+                sites,
+                design,
+                hours,
+                seed,
+                model=self.site_model,
+                with_types=with_types,
+                misreport_rate=noise,
+            )
 
-        return self.setting(f"{self.site_model}-{positions * (1 + with_types)}", fleet_for, budget, rounds, noise, intervals)
+        return self.setting(
+            f"{self.site_model}-{positions * (1 + with_types)}", fleet_for, budget, rounds, noise, intervals
+        )
 
-    def notes(self, positions: int = 8) -> list[str]:
+    def notes(self) -> list[str]:
         if self.fleet_files:
             fleets = [f"Fleets are from {', '.join(file.name for file in self.fleet_files)}."]
         else:
-            fleets = describe_assumptions(self.jobs, replace(self.design, positions=positions), self.site_model)
-        prices = f"Prices are from {self.prices.source}, by location." if self.prices else "The price is a flat $30/MWh."
+            fleets = describe_assumptions(self.jobs, self.design, self.site_model)
+        prices = (
+            f"Prices are from {self.prices.source}, by location." if self.prices else "The price is a flat $30/MWh."
+        )
         if self.prices and np.isnan(self.prices.per_mwh).any():
             prices += " Intervals in which a site has no price are left out."
-        return [f"Seeds: {self.seeds}. Runs of each: {self.runs}. Every policy meets the same random draws.", *fleets, prices]
+        return [
+            f"Seeds: {self.seeds}. Runs of each: {self.runs}. Every policy meets the same random draws.",
+            *fleets,
+            prices,
+        ]
 
     def publish(
         self, title: str, notes: Sequence[str], sections: Sequence[Section], rows: Sequence[Mapping[str, Any]]
@@ -181,7 +214,9 @@ def spread(values: FloatArray) -> float:
 
 def half_width(values: FloatArray) -> float:
     """Return half the width of the mean's 95% confidence interval."""
-    return float(stats.t.ppf(0.975, len(values) - 1) * spread(values) / len(values) ** 0.5) if len(values) > 1 else np.nan
+    return (
+        float(stats.t.ppf(0.975, len(values) - 1) * spread(values) / len(values) ** 0.5) if len(values) > 1 else np.nan
+    )
 
 
 def with_interval(values: FloatArray, form: str = ".1f") -> str:
@@ -210,7 +245,10 @@ def economics_table(result: Result) -> Grid:
 def economics_sections(study: Study, results: Sequence[Result]) -> list[Section]:
     if study.site_model is not SiteModel.BACKLOG:
         return []
-    return [Section(f"Gross and net: {r.setting.name}, noise {r.setting.noise:g}", table=economics_table(r)) for r in results]
+    return [
+        Section(f"Gross and net: {r.setting.name}, noise {r.setting.noise:g}", table=economics_table(r))
+        for r in results
+    ]
 
 
 def on_all_cores(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], description: str) -> list[Any]:
@@ -230,6 +268,10 @@ def on_all_cores(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], des
 
 def play_all(settings: Sequence[Setting], players: Players, checkpoints: Sequence[int] = ()) -> list[Result]:
     everyone: dict[str, Policy | Yardstick] = {**players, ORACLE: Yardstick.ORACLE}
-    tasks = [(game, player, checkpoints) for setting in settings for player in everyone.values() for game in setting.games]
+    tasks = [
+        (game, player, checkpoints) for setting in settings for player in everyone.values() for game in setting.games
+    ]
     records = iter(on_all_cores(play, tasks, "Playing"))
-    return [Result(setting, {name: [next(records) for _ in setting.games] for name in everyone}) for setting in settings]
+    return [
+        Result(setting, {name: [next(records) for _ in setting.games] for name in everyone}) for setting in settings
+    ]

@@ -20,7 +20,10 @@ _SWEEPS: dict[str, tuple[dict[str, Any], tuple[float, ...]]] = {
 def run(study: Study) -> None:
     settings = [study.from_file(file, _ROUNDS) for file in study.fleet_files] or [study.from_jobs(5, 1, 8, _ROUNDS)]
     points = {f"{name}={value:g}": (name, value) for name, (_, values) in _SWEEPS.items() for value in values}
-    players = {label: make_policy(**_SWEEPS[name][0], **{name: value}) for label, (name, value) in points.items()}
+    players = {
+        label: make_policy(**_SWEEPS[name][0] | dict[str, Any]({name: value}))
+        for label, (name, value) in points.items()
+    }
     results = play_all(settings, study.chosen(players))
     checkpoints, sections = sorted({min(_EARLY, settings[0].rounds), settings[0].rounds}), []
     for number, result in enumerate(results, start=1):
@@ -28,9 +31,14 @@ def run(study: Study) -> None:
         for axes, name in zip(all_axes, _SWEEPS, strict=True):
             labels = [label for label in result.players if points[label][0] == name]
             for at, colour in zip(checkpoints, (plots.REFINED, plots.BASELINE), strict=False):
-                percents, values = [result.percent(label, at) for label in labels], [f"{points[label][1]:g}" for label in labels]
+                percents, values = (
+                    [result.percent(label, at) for label in labels],
+                    [f"{points[label][1]:g}" for label in labels],
+                )
                 means, errors = [each.mean() for each in percents], [half_width(each) for each in percents]
-                axes.errorbar(values, means, errors, marker="o", markersize=4, capsize=2, color=colour, label=f"{at} rounds")
+                axes.errorbar(
+                    values, means, errors, marker="o", markersize=4, capsize=2, color=colour, label=f"{at} rounds"
+                )
             axes.set_xlabel(name)
         all_axes[0].set_ylabel("% of the oracle")
         all_axes[0].legend()
@@ -45,14 +53,16 @@ def run(study: Study) -> None:
         sections.append(
             Section(
                 f"Percent of the oracle: {result.setting.name}",
-                "Means with 95% confidence intervals. The paper's warm-up figures are from its real-world run. It settles on"
+                "Means with 95% confidence intervals. The paper's warm-up figures are from"
+                " its real-world run. It settles on"
                 " a floor of at most 0.1, a concentration of 20 and a warm-up of 10.",
                 {f"sweep-{number}" if len(results) > 1 else "sweep": figure},
                 Grid(["setting", *(f"{at} rounds" for at in checkpoints), "paper"], rows),
             )
         )
     table = [
-        result.row(label, at) | {"policy": players[label].name, "parameter": points[label][0], "value": points[label][1]}
+        result.row(label, at)
+        | {"policy": players[label].name, "parameter": points[label][0], "value": points[label][1]}
         for result in results
         for label in result.players
         for at in checkpoints

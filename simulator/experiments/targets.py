@@ -29,12 +29,12 @@ def play_for_target(game: Game, policy: Policy, confidence: float) -> FloatArray
     posterior = Posterior.blank(sites, fleet.space, fleet.interval_hours, fleet.discount)
     posterior.priors = fleet.priors if policy.uses_priors else posterior.priors
     whims = np.random.default_rng([game.seed, 0xDEC])
-    decline_rate, delivered = whims.uniform(0, _MOST_DECLINES, sites), []
+    decline_rate, delivered = whims.uniform(0, _MOST_DECLINES, (sites,)), []
     for t, price in enumerate(game.prices_per_mwh):
         scored = ScoredRound(posterior, policy, Observation(t + 1, t, t + 1, 0.0, *run.look(), price), game.seed)
         eligible = np.ones(sites, bool)
         asked = scored.target(target_kw, confidence).choose(scored.ranked(eligible), 0, sites)
-        tickets, accepts = scored.call(asked, eligible), (whims.random(sites) >= decline_rate)[asked]
+        tickets, accepts = scored.call(asked, eligible), whims.random((sites,))[asked] >= decline_rate[asked]
         posterior.sightings.withdraw(asked[~accepts], t + 1, 1.0, declined=True)
         acting = asked[accepts]
         outcome = run.step(np.isin(np.arange(sites), acting))
@@ -45,7 +45,9 @@ def play_for_target(game: Game, policy: Policy, confidence: float) -> FloatArray
 
 def run(study: Study) -> None:
     def fleet_for(seed: int) -> TabularFleet:
-        fleet = build_fleet(study.jobs, _SITES, study.design, 1.0, seed, model=study.site_model, reward_noise=_DELIVERY_NOISE)
+        fleet = build_fleet(
+            study.jobs, _SITES, study.design, 1.0, seed, model=study.site_model, reward_noise=_DELIVERY_NOISE
+        )
         assert isinstance(fleet, TabularFleet)
         return fleet
 
@@ -56,30 +58,53 @@ def run(study: Study) -> None:
     cases = [(name, confidence) for name in policies for confidence in _CONFIDENCES]
     tasks = [(game, policies[name], confidence) for name, confidence in cases for game in setting.games]
     learning = min(_LEARNING_ROUNDS, setting.rounds // 2)
-    delivered = np.array(on_all_cores(play_for_target, tasks, "Playing")).reshape(len(cases), len(setting.games), -1)[:, :, learning:]
+    delivered = np.array(on_all_cores(play_for_target, tasks, "Playing")).reshape(len(cases), len(setting.games), -1)[
+        :, :, learning:
+    ]
     held, multiple = (delivered >= 1).mean(axis=2), delivered.mean(axis=(1, 2))
 
     figure, (promise, excess) = plots.panels(1, 2, height=3.8)
     promise.plot([40, 100], [40, 100], color=plots.INK, linewidth=0.8, linestyle="--", label="as promised")
     for number, name in enumerate(policies):
-        mine, promised = slice(number * len(_CONFIDENCES), (number + 1) * len(_CONFIDENCES)), 100 * np.array(_CONFIDENCES)
+        mine, promised = (
+            slice(number * len(_CONFIDENCES), (number + 1) * len(_CONFIDENCES)),
+            100 * np.array(_CONFIDENCES),
+        )
         promise.plot(promised, 100 * held[mine].mean(axis=1), marker="o", color=plots.colour_of(name), label=name)
         excess.plot(promised, multiple[mine], marker="o", color=plots.colour_of(name))
     promise.set(title="Rounds that reached the target, %", xlabel="confidence asked for, %")
     excess.set(title="Mean delivery, as a multiple of the target", xlabel="confidence asked for, %")
     promise.legend()
     rows = [
-        {"policy": name, "confidence": confidence, "achieved": held[at].mean(), "worst_game": held[at].min(), "delivered_over_target": multiple[at]}
+        {
+            "policy": name,
+            "confidence": confidence,
+            "achieved": held[at].mean(),
+            "worst_game": held[at].min(),
+            "delivered_over_target": multiple[at],
+        }
         for at, (name, confidence) in enumerate(cases)
     ]
     table = Grid(
         ["policy", "promised", "achieved", "worst game", "delivered / target"],
-        [[name, f"{confidence:.0%}", f"{held[at].mean():.1%}", f"{held[at].min():.1%}", figure_of(multiple[at], ".2f")] for at, (name, confidence) in enumerate(cases)],
+        [
+            [
+                name,
+                f"{confidence:.0%}",
+                f"{held[at].mean():.1%}",
+                f"{held[at].min():.1%}",
+                figure_of(multiple[at], ".2f"),
+            ]
+            for at, (name, confidence) in enumerate(cases)
+        ],
     )
     notes = [
         *study.notes(),
-        f"{_SITES} sites, whose deliveries vary by {_DELIVERY_NOISE:.0%} and who decline up to {_MOST_DECLINES:.0%} of requests."
+        f"{_SITES} sites, whose deliveries vary by {_DELIVERY_NOISE:.0%} and who"
+        f" decline up to {_MOST_DECLINES:.0%} of requests."
         f" The target is {_HANDFUL} good cuts. Rounds {learning + 1} to {setting.rounds} are counted.",
         "No site stands in for one that declines. In the service one does, which adds to both figures.",
     ]
-    study.publish("Promised and achieved", notes, [Section("Targets", plots={"promised-and-achieved": figure}, table=table)], rows)
+    study.publish(
+        "Promised and achieved", notes, [Section("Targets", plots={"promised-and-achieved": figure}, table=table)], rows
+    )

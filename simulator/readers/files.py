@@ -85,7 +85,7 @@ def sources(path: Path, most_bytes: int, encoding: str | None = None) -> list[So
     with damage_as_input_error(str(path)):
         allowance = _Allowance(path, most_bytes)
         allowance.check(path.stat().st_size)
-        return list(_unpack(str(path), partial(path.open, "rb"), allowance, encoding, depth=0))
+        return list(_unpack(str(path), lambda: path.open("rb"), allowance, encoding, depth=0))
 
 
 def read_text(path: Path, most_bytes: int = 256 * MIB) -> str:
@@ -96,9 +96,7 @@ def read_text(path: Path, most_bytes: int = 256 * MIB) -> str:
         return text.read()
 
 
-def _unpack(
-    name: str, opener: Opener, allowance: _Allowance, encoding: str | None, depth: int
-) -> Iterator[Source]:
+def _unpack(name: str, opener: Opener, allowance: _Allowance, encoding: str | None, depth: int) -> Iterator[Source]:
     if depth > _DEEPEST_PACKING:
         raise InputError(f"{name}: it is packed more than {_DEEPEST_PACKING} archives deep")
     with opener() as file:
@@ -117,7 +115,7 @@ def _unpack(
 
 @contextmanager
 def _gunzip(opener: Opener) -> Iterator[IO[bytes]]:
-    with opener() as packed, gzip.GzipFile(fileobj=packed) as unpacked:
+    with opener() as packed, gzip.GzipFile(fileobj=packed, mode="rb") as unpacked:
         yield cast(IO[bytes], unpacked)
 
 
@@ -136,9 +134,7 @@ def _buffered(name: str, opener: Opener, allowance: _Allowance) -> Opener:
     return partial(io.BytesIO, data)
 
 
-def _unzip(
-    name: str, opener: Opener, allowance: _Allowance, encoding: str | None, depth: int
-) -> Iterator[Source]:
+def _unzip(name: str, opener: Opener, allowance: _Allowance, encoding: str | None, depth: int) -> Iterator[Source]:
     with opener() as file, zipfile.ZipFile(file) as archive:
         members = archive.infolist()
     # zipfile never yields more than a member's declared size, so the declarations can be trusted.
@@ -148,7 +144,9 @@ def _unzip(
         raise InputError(f"{name}: it holds more than the limit of {_MOST_MEMBERS:,} files")
     if any(member.filename == "xl/workbook.xml" for member in members):
         if sum(m.file_size for m in members if not m.filename.startswith("xl/worksheets/")) > _MOST_WORKBOOK_TEXT_BYTES:
-            raise InputError(f"{name}: its text and styles are larger than the limit of {_MOST_WORKBOOK_TEXT_BYTES // MIB} MiB")
+            raise InputError(
+                f"{name}: its text and styles are larger than the limit of {_MOST_WORKBOOK_TEXT_BYTES // MIB} MiB"
+            )
         allowance.spend(declared_bytes)
         yield Source(name, opener, None)
         return
@@ -157,13 +155,19 @@ def _unzip(
     if not wanted:
         raise InputError(f"{name}: the archive holds no CSV file or workbook")
     for member in sorted(wanted, key=lambda member: member.filename):
-        yield from _unpack(f"{name}: {member.filename}", partial(_member, opener, member), allowance, encoding, depth + 1)
+        yield from _unpack(
+            f"{name}: {member.filename}", partial(_member, opener, member), allowance, encoding, depth + 1
+        )
 
 
 def _may_hold_data(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename.lower())
     hidden = any(part.startswith((".", "__macosx")) for part in path.parts) or path.stem in ("readme", "license")
-    return not member.is_dir() and not hidden and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json")
+    return (
+        not member.is_dir()
+        and not hidden
+        and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json")
+    )
 
 
 def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | None) -> Source:
@@ -192,5 +196,7 @@ def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | No
     matches = charset_normalizer.from_bytes(accented, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"])
     best = matches.best()
     # Code pages differ in names and never in numbers. Among guesses that are as good, take the commonest.
-    western = best is None or any("cp1252" in each.could_be_from_charset and each.chaos <= best.chaos for each in matches)
+    western = best is None or any(
+        "cp1252" in each.could_be_from_charset and each.chaos <= best.chaos for each in matches
+    )
     return Source(name, opener, "cp1252" if western or best is None else best.encoding, is_guessed=True)

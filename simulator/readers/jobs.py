@@ -16,13 +16,23 @@ from simulator.readers.numbers import looks_numeric
 from simulator.readers.tables import ReadOptions, Row, Table, key_of, tables
 
 MOST_BYTES = 2048 * MIB
-_PLAIN = {name: (key_of(name),) for name in ("job_id", "power_kw", "core_hours", "utilization", "interactive", "operation_type")}
-_PLAIN["utilization"] += ("utilisation",)
-_SUPERCLOUD = {
+_Columns = dict[str, tuple[str, ...]]
+_PLAIN: _Columns = {
     name: (key_of(name),)
-    for name in ("id_job", "powerusage_watts_avg", "totalexecutiontime_sec", "energyconsumed_joules", "smutilization_pct_avg")
+    for name in ("job_id", "power_kw", "core_hours", "utilization", "interactive", "operation_type")
 }
-_LABELS = {"id_job": ("idjob",), "model": ("model",)}
+_PLAIN["utilization"] += ("utilisation",)
+_SUPERCLOUD: _Columns = {
+    name: (key_of(name),)
+    for name in (
+        "id_job",
+        "powerusage_watts_avg",
+        "totalexecutiontime_sec",
+        "energyconsumed_joules",
+        "smutilization_pct_avg",
+    )
+}
+_LABELS: _Columns = {"id_job": ("idjob",), "model": ("model",)}
 _YES_NO = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0, "": math.nan}
 
 _AZURE_WIDTH = 11
@@ -103,13 +113,13 @@ def read_jobs(path: Path, options: ReadOptions | None = None, power: PowerModel 
     )
 
 
-def _header(table: Table, columns: dict[str, tuple[str, ...]], start: int, stop: int) -> int | None:
+def _header(table: Table, columns: _Columns, start: int, stop: int) -> int | None:
     """Find the row that names all the required columns, which are those from ``start`` to ``stop``."""
     required = {names[0] for names in list(columns.values())[start:stop]}
     return table.find(lambda cells: required <= set(map(key_of, cells)))
 
 
-def _named(table: Table, header_at: int, columns: dict[str, tuple[str, ...]]) -> Iterator[tuple[int, dict[str, str]]]:
+def _named(table: Table, header_at: int, columns: _Columns) -> Iterator[tuple[int, dict[str, str]]]:
     at, header = table.columns(header_at, columns), table.head[header_at][1]
     for line, cells in table.body(header_at + 1, len(header), header):
         yield line, {name: cells[at[name]].strip() if name in at else "" for name in columns}
@@ -147,7 +157,9 @@ def _gpu_rows(table: Table, header_at: int, trace: _Trace, gpus: dict[str, list[
         if not (job := _job_id(cell.pop("id_job"))):
             raise table.error(line, "id_job is empty")
         watts, seconds, joules, busy = (
-            _amount(table, line, text, name, 100 if "pct" in name else 1e15) if text.lower() not in ("", "nan") else math.nan
+            _amount(table, line, text, name, 100 if "pct" in name else 1e15)
+            if text.lower() not in ("", "nan")
+            else math.nan
             for name, text in cell.items()
         )
         if math.isnan(watts) and seconds > 0:
@@ -183,16 +195,27 @@ def _azure(table: Table, first: int, trace: _Trace, power: PowerModel) -> None:
             trace.add(cores, core_hours, min(1.0, cpu_percent / 100), interactive)
     added = np.asarray(trace.numbers)[start:].reshape(-1, 4)
     added[:, 0] *= np.interp(added[:, 2], np.linspace(0, 1, len(power.watts_per_core)), power.watts_per_core) / 1000
-    trace.notes.append(f"power is estimated, at {', '.join(f'{w:g}' for w in power.watts_per_core)} W a core from idle to full load")
+    trace.notes.append(
+        f"power is estimated, at {', '.join(f'{w:g}' for w in power.watts_per_core)} W a core from idle to full load"
+    )
 
 
 def _vm(table: Table, row: Row) -> tuple[float, float, float, float]:
     line, cells = row
     if (interactive := _CATEGORIES.get(cells[_CATEGORY].strip().lower())) is None:
-        raise table.error(line, f"the category {cells[_CATEGORY][:40]!r} is not Interactive, Delay-insensitive or Unknown")
-    seconds = _amount(table, line, cells[_DELETED], "the deletion time") - _amount(table, line, cells[_CREATED], "the creation time")
+        raise table.error(
+            line, f"the category {cells[_CATEGORY][:40]!r} is not Interactive, Delay-insensitive or Unknown"
+        )
+    seconds = _amount(table, line, cells[_DELETED], "the deletion time") - _amount(
+        table, line, cells[_CREATED], "the creation time"
+    )
     if seconds < 0:
         raise table.error(line, "the VM is deleted before it is created")
     is_open_bucket = cells[_CORES].replace(" ", "") == ">24"
     cores = _OPEN_BUCKET_CORES if is_open_bucket else _amount(table, line, cells[_CORES], "the core count", 10_000)
-    return cores, cores * seconds / 3600, _amount(table, line, cells[_AVERAGE_CPU], "the average CPU", 100.001), interactive
+    return (
+        cores,
+        cores * seconds / 3600,
+        _amount(table, line, cells[_AVERAGE_CPU], "the average CPU", 100.001),
+        interactive,
+    )

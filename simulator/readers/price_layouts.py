@@ -10,7 +10,17 @@ from simulator.readers.tables import Table, key_of
 from simulator.readers.times import seconds_of_day
 
 ONE_SERIES = "system"
-_LOCATIONS = ("settlementpointname", "settlementpoint", "location", "node", "nodeid", "zone", "loadzone", "hub", "busname")
+_LOCATIONS = (
+    "settlementpointname",
+    "settlementpoint",
+    "location",
+    "node",
+    "nodeid",
+    "zone",
+    "loadzone",
+    "hub",
+    "busname",
+)
 _UNITS = ("", "usdmwh", "mwh", "permwh", "usdpermwh")
 _COLUMNS = {
     "utc": ("intervalstarttimegmt", "intervalstartutc", "datetimeutc", "timestamputc", "timeutc"),
@@ -28,7 +38,17 @@ _COLUMNS = {
     "price": [name + unit for name in ("settlementpointprice", "spp", "lmp", "price") for unit in _UNITS],
     "oasis_price": ("mw", "value", "prc"),
 }
-_FLAGS = {"y": True, "yes": True, "true": True, "1": True, "n": False, "no": False, "false": False, "0": False, "": False}
+_FLAGS = {
+    "y": True,
+    "yes": True,
+    "true": True,
+    "1": True,
+    "n": False,
+    "no": False,
+    "false": False,
+    "0": False,
+    "": False,
+}
 
 
 class When(NamedTuple):
@@ -97,7 +117,11 @@ def _long(table: Table, header_at: int, at: dict[str, int]) -> Iterator[Quote]:
     """A row per location and interval: ERCOT's reports and API, CAISO OASIS, gridstatus and plain series."""
     header = table.head[header_at][1]
     price_at, location_at = at.get("price", at.get("oasis_price", 0)), at.get("location", at.get("site"))
-    timing = {role: at[role] for role in ("utc", "start", "end", "date", "time", "hour_ending", "quarter", "repeated") if role in at}
+    timing = {
+        role: at[role]
+        for role in ("utc", "start", "end", "date", "time", "hour_ending", "quarter", "repeated")
+        if role in at
+    }
     known: dict[tuple[str, ...], When] = {}
     for line, cells in table.body(header_at + 1, len(header), header):
         if "component" in at and cells[at["component"]].strip().upper() != "LMP":

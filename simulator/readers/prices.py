@@ -62,7 +62,9 @@ class _Quotes:
     def add(self, quote: Quote) -> None:
         if len(self.price) == _MOST_PRICES:
             raise InputError(f"{self.tables[-1]}: it has more than the limit of {_MOST_PRICES:,} prices")
-        if (location := self._locations.setdefault(quote.location.casefold(), len(self._locations))) == len(self._spellings):
+        if (location := self._locations.setdefault(quote.location.casefold(), len(self._locations))) == len(
+            self._spellings
+        ):
             self._spellings.append(quote.location)
         if (when := self._whens.setdefault(quote.when, len(self._whens))) == len(self._first_quote):
             self._first_quote.append(len(self.price))
@@ -95,7 +97,9 @@ class _Quotes:
         used = np.unique(location[kept])
         intervals = int(start_s.max() - start_s.min()) // step_s + 1
         if intervals * len(used) > 2 * _MOST_PRICES:
-            raise self._error(int(kept[start_s.argmax()]), f"the times span {intervals:,} intervals; is a date mistyped?")
+            raise self._error(
+                int(kept[start_s.argmax()]), f"the times span {intervals:,} intervals; is a date mistyped?"
+            )
         cell = (start_s - start_s.min()) // step_s * len(used) + np.searchsorted(used, location[kept])
         cell, kept = cell[~np.isnan(price[kept])], kept[~np.isnan(price[kept])]
         if not len(kept):
@@ -128,7 +132,9 @@ class _Quotes:
         def instants(when: When, text: str) -> tuple[int, int]:
             stamp = stamps[text]
             offset_s = 0 if when.is_utc and stamp.offset_seconds is None else stamp.offset_seconds
-            return self._about(when, text, lambda: times.instants(stamp.day(order), stamp.seconds + when.plus_seconds, offset_s, zone))
+            return self._about(
+                when, text, lambda: times.instants(stamp.day(order), stamp.seconds + when.plus_seconds, offset_s, zone)
+            )
 
         candidates, lengths_s, has_price = np.full((len(self._whens), 2), -1), set(), set(priced.tolist())
         for when, number in self._whens.items():
@@ -138,7 +144,9 @@ class _Quotes:
                 if number in has_price:
                     raise
                 continue  # a sheet's empty cells in the hour that clocks skip
-            candidates[number] = (first, second) if when.is_repeat is None else (second if when.is_repeat else first,) * 2
+            candidates[number] = (
+                (first, second) if when.is_repeat is None else (second if when.is_repeat else first,) * 2
+            )
             if when.minutes:
                 lengths_s.add(when.minutes * 60)
             elif when.end and (when.is_utc or stamps[when.end].offset_seconds is not None):
@@ -156,7 +164,7 @@ class _Quotes:
             return order
         when = next(when for when in self._whens if stamps[when.stamp].order is None or when.end)
         if not (when.is_ercot or stamps[when.stamp].is_twelve_hour):
-            cause = f"the date {when.stamp[:40]!r} could have its month or its day first; say which with --date-order mdy or dmy"
+            cause = f"the date {when.stamp[:40]!r} could have its month or its day first; give --date-order mdy or dmy"
             raise self._error(self._first_quote[self._whens[when]], cause)
         self.notes.append("dates were read with the month first, as in the US (--date-order changes that)")
         return "mdy"
@@ -183,7 +191,9 @@ class _Quotes:
             raise self._error(int(kept[0]), "there is only one time and no end, so the interval's length is unknown")
         step_s = lengths_s.pop() if lengths_s else int(gaps_s[counts.argmax()])
         if step_s % 60 or not 0 < step_s <= 86400:
-            raise self._error(int(kept[0]), f"the intervals last {step_s} seconds, which is not whole minutes up to a day")
+            raise self._error(
+                int(kept[0]), f"the intervals last {step_s} seconds, which is not whole minutes up to a day"
+            )
         phases, counts = np.unique(start_s % step_s, return_counts=True)
         if len(phases) > 1:
             stray = int(kept[np.argmax(start_s % step_s != phases[counts.argmax()])])

@@ -79,7 +79,9 @@ class Table:
             if len(cells) < width:
                 cells += [""] * (width - len(cells))
             elif len(cells) > width and "".join(cells[width:]).strip():
-                raise self.error(line, f"it has {len(cells)} cells where {width} are expected; is a comma not in quotes?")
+                raise self.error(
+                    line, f"it has {len(cells)} cells where {width} are expected; is a comma not in quotes?"
+                )
             if cells != header:
                 yield line, cells
 
@@ -94,7 +96,9 @@ def tables(path: Path, most_bytes: int, options: ReadOptions) -> Iterator[Table]
                 mark = "." if source.encoding is None and not options.decimal else options.decimal
                 table = Table(name, head, filled, NumberReader(sample, mark, points_are_usual=points_are_usual))
                 if source.is_guessed:
-                    table.notes.append(f"the text is not UTF-8, and was read as {source.encoding} (--encoding changes that)")
+                    table.notes.append(
+                        f"the text is not UTF-8, and was read as {source.encoding} (--encoding changes that)"
+                    )
                 yield table
 
 
@@ -131,7 +135,9 @@ def _csv_rows(source: Source, separator: str) -> Iterator[Row]:
 def _sheets(source: Source) -> Iterator[tuple[str, Iterator[Row], bool]]:
     with source.open() as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions, which are not read
-        for sheet in _guarded(source.name, lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets):
+        for sheet in _guarded(
+            source.name, lambda: openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        ):
             name = f"{source.name}, sheet {sheet.title!r}"
             yield name, _sheet_rows(name, sheet), True
 
@@ -160,7 +166,9 @@ def _cell_text(value: object) -> str:
         case datetime() | time():
             # A spreadsheet keeps times as fractions of a day, so they come back a little off.
             whole = datetime.combine(datetime.min, value) if isinstance(value, time) else value  # noqa: DTZ901
-            return (whole + timedelta(milliseconds=500)).strftime("%H:%M:%S" if isinstance(value, time) else "%Y-%m-%d %H:%M:%S")
+            return (whole + timedelta(milliseconds=500)).strftime(
+                "%H:%M:%S" if isinstance(value, time) else "%Y-%m-%d %H:%M:%S"
+            )
         case timedelta():
             return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
     return str(value)

@@ -72,12 +72,16 @@ class Stamp:
         try:
             return date(self.year, month, day)
         except ValueError:
-            raise ValueError(f"is not a date with the {'month' if (self.order or order) == 'mdy' else 'day'} first") from None
+            raise ValueError(
+                f"is not a date with the {'month' if (self.order or order) == 'mdy' else 'day'} first"
+            ) from None
 
 
 def evident_order(stamps: Collection[Stamp]) -> Order | None:
-    """Return whether months or days come first, where the dates show it: by a day above 12, or by running day by day."""
-    doubtful = {(each.year, each.first, each.second) for each in stamps if each.order is None and each.first != each.second}
+    """Return whether months or days come first, where a day above 12 or a run of days shows it."""
+    doubtful = {
+        (each.year, each.first, each.second) for each in stamps if each.order is None and each.first != each.second
+    }
     if not doubtful or any(second > 12 for _, _, second in doubtful):
         return "mdy"
     if any(first > 12 for _, first, _ in doubtful):

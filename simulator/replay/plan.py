@@ -74,7 +74,9 @@ class Plan:
     def intervals(self) -> IntArray:
         """The intervals to play: those of the chosen days in which every site has a price."""
         if not len(playable := self.prices.complete(self.prices.first_days(self.days), self.columns)):
-            raise InputError(f"{self.prices.source}: no interval has a price for all of {', '.join(sorted(set(self.zones)))}")
+            raise InputError(
+                f"{self.prices.source}: no interval has a price for all of {', '.join(sorted(set(self.zones)))}"
+            )
         return playable
 
     @cached_property
@@ -112,10 +114,14 @@ class Plan:
         first, last, chosen = self.intervals[0], self.intervals[-1], self.prices.first_days(self.days)
         notes = [
             f"{len(self.intervals):,} rounds of {self.prices.interval_minutes} minutes on {self.prices.source}, from"
-            f" {self.prices.local(first):%Y-%m-%d %H:%M} to {self.prices.local(last):%Y-%m-%d %H:%M} in {self.prices.timezone}.",
+            f" {self.prices.local(first):%Y-%m-%d %H:%M} to"
+            f" {self.prices.local(last):%Y-%m-%d %H:%M} in {self.prices.timezone}.",
             *describe_assumptions(self.jobs, self.design, self.site_model),
         ]
-        if self.days and (held := (self.prices.local(chosen[-1]).date() - self.prices.local(0).date()).days + 1) < self.days:
+        if (
+            self.days
+            and (held := (self.prices.local(chosen[-1]).date() - self.prices.local(0).date()).days + 1) < self.days
+        ):
             notes.append(f"The prices cover only {held} of the {self.days} days that were asked for.")
         if len(missing := np.setdiff1d(chosen, self.intervals)):
             notes.append(

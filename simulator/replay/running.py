@@ -56,8 +56,12 @@ class Replay:
         limited = round(plan.habits.limited_share * plan.sites)
         sites = self._operator.enrol(
             [
-                SiteCreate(id=site, zone=zone, capacity_kw=kw or 1.0, limits=plan.habits.limits if at < limited else None)
-                for at, (site, zone, kw) in enumerate(zip(plan.site_ids, plan.zones, fleet.capacity_kw.tolist(), strict=True))
+                SiteCreate(
+                    id=site, zone=zone, capacity_kw=kw or 1.0, limits=plan.habits.limits if at < limited else None
+                )
+                for at, (site, zone, kw) in enumerate(
+                    zip(plan.site_ids, plan.zones, fleet.capacity_kw.tolist(), strict=True)
+                )
             ]
         )
         if plan.policy.uses_priors:
@@ -81,12 +85,18 @@ class Replay:
     def _round(self, t: int) -> None:
         plan, habits, game = self._plan, self._plan.habits, self._plan.game
         starts_at = plan.prices.starts_at(plan.intervals[t])
-        falls_silent, declines, is_late = self._whims.random((3, plan.sites)) < [[habits.silent_rate], [habits.decline_rate], [habits.late_rate]]
+        falls_silent, declines, is_late = self._whims.random((3, plan.sites)) < [
+            [habits.silent_rate],
+            [habits.decline_rate],
+            [habits.late_rate],
+        ]
 
         states, features = self._run.look()
-        for at in np.flatnonzero(self._silent_until <= t):
+        for at in np.flatnonzero(self._silent_until <= t).tolist():
             context = self._context(int(states[at]), features[at].tolist())
-            self._sites[at].post_context(Context.model_validate({"observed_at": starts_at - timedelta(seconds=30), **context}))
+            self._sites[at].post_context(
+                Context.model_validate({"observed_at": starts_at - timedelta(seconds=30), **context})
+            )
             self._silent_until[at] = (t + 1 + habits.silent_rounds) * falls_silent[at]
 
         opened = self._operator.open_round(
@@ -106,7 +116,9 @@ class Replay:
             self._unsent[due].append(partial(self._sites[at].report, opened.round, *figures))
 
     def _context(self, state: int, features: list[float]) -> dict[str, object]:
-        context: dict[str, object] = {name: value for name, value in zip(FEATURES, features, strict=True) if not math.isnan(value)}
+        context: dict[str, object] = {
+            name: value for name, value in zip(FEATURES, features, strict=True) if not math.isnan(value)
+        }
         kind, position = divmod(state, self._plan.design.positions)
         if self._plan.states is not StateKind.BINS:
             context["queue_position"] = position
@@ -138,6 +150,10 @@ class Replay:
         played, rows = self._played, self._operator.settlement()
         played.activations += sum(len(site.news()) for site in self._sites)  # those that silent sites have yet to see
         ours = (played.activations, played.saved_kwh, played.reward)
-        theirs = tuple(map(math.fsum, zip(*((r.activations + r.declined, r.saved_kwh, r.reward) for r in rows), strict=True)))
+        theirs = tuple(
+            map(math.fsum, zip(*((r.activations + r.declined, r.saved_kwh, r.reward) for r in rows), strict=True))
+        )
         if not np.allclose(ours, theirs, rtol=1e-9):
-            raise ApiError(f"the sites count {ours} activations, kWh and dollars, and the server's settlement has {theirs}")
+            raise ApiError(
+                f"the sites count {ours} activations, kWh and dollars, and the server's settlement has {theirs}"
+            )

@@ -48,9 +48,14 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
     if plan.site_model is SiteModel.BACKLOG:
         records["never"] = play(plan.game, Yardstick.NEVER)
         summary |= {"net_reward": played.record.net_dollars, "missed_deadlines": played.record.missed_deadlines}
-        notes.append("Net dollars count deferred work at the price at which it ran. The oracle sees only each site's present saving.")
+        notes.append(
+            "Net dollars count deferred work at the price at which it ran. The oracle"
+            " sees only each site's present saving."
+        )
     if plan.habits != Habits() or plan.target_kw is not None:
-        notes.append("The oracle and largest-load always fill the budget, at sites that have no limits and never decline.")
+        notes.append(
+            "The oracle and largest-load always fill the budget, at sites that have no limits and never decline."
+        )
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
     totals = _totals(records, with_net=plan.site_model is SiteModel.BACKLOG)
@@ -103,8 +108,12 @@ def _timeline(plan: Plan, played: Played) -> Figure:
     played_at = plan.intervals - span[0]
 
     drawn = list(dict.fromkeys(plan.columns))[:_MOST_ZONES_DRAWN]
-    lines = [price.stairs(plan.prices.per_mwh[span[:-1], column], edges, baseline=None, linewidth=0.9) for column in drawn]
-    price.legend(lines, [plan.prices.locations[column][:28] for column in drawn], loc="upper left", bbox_to_anchor=(1, 1))
+    lines = [
+        price.stairs(plan.prices.per_mwh[span[:-1], column], edges, baseline=None, linewidth=0.9) for column in drawn
+    ]
+    price.legend(
+        lines, [plan.prices.locations[column][:28] for column in drawn], loc="upper left", bbox_to_anchor=(1, 1)
+    )
     if np.abs(played.record.prices_per_mwh).max() > 15 * max(10.0, np.median(np.abs(played.record.prices_per_mwh))):
         price.set_yscale("symlog", linthresh=50)
         price.yaxis.set_major_formatter("{x:,.0f}")

@@ -38,7 +38,9 @@ def colour_of(player: str) -> str:
         return OURS
     if player.startswith("adaptive"):
         return REFINED
-    return {"oracle": INK}.get(player, PLAIN if player in ("largest-load", "random", "round-robin", "never") else BASELINE)
+    return {"oracle": INK}.get(
+        player, PLAIN if player in ("largest-load", "random", "round-robin", "never") else BASELINE
+    )
 
 
 def curves(axes: Axes, lines: Mapping[str, FloatArray], first: int = 1) -> None:
@@ -48,19 +50,32 @@ def curves(axes: Axes, lines: Mapping[str, FloatArray], first: int = 1) -> None:
         colour = colour_of(player)
         used[colour] = used.get(colour, -1) + 1
         style: Any = dashes[used[colour] % len(dashes)]
-        axes.plot(np.arange(first, len(values) + 1), values[first - 1 :], color=colour, linestyle=style, linewidth=1.4, label=player)
+        axes.plot(
+            np.arange(first, len(values) + 1),
+            values[first - 1 :],
+            color=colour,
+            linestyle=style,
+            linewidth=1.4,
+            label=player,
+        )
     axes.set_xlabel("round")
 
 
 def bars(axes: Axes, players: Sequence[str], means: Sequence[float], errors: Sequence[float]) -> None:
-    axes.barh(players, means, xerr=np.nan_to_num(errors), color=[colour_of(each) for each in players], error_kw={"lw": 0.8})
+    axes.barh(
+        players, means, xerr=np.nan_to_num(errors), color=[colour_of(each) for each in players], error_kw={"lw": 0.8}
+    )
     for row, mean in enumerate(means):
-        axes.annotate(f"{mean:.1f}", (0, row), (4, 0), textcoords="offset points", va="center", color="white", weight="bold")
+        axes.annotate(
+            f"{mean:.1f}", (0, row), (4, 0), textcoords="offset points", va="center", color="white", weight="bold"
+        )
     axes.set_ylim(len(players) - 0.4, -0.6)
     axes.grid(axis="y", visible=False)
 
 
-def heat_map(axes: Axes, values: FloatArray, rows: Sequence[str], columns: Sequence[str], *, signed: bool = False) -> None:
+def heat_map(
+    axes: Axes, values: FloatArray, rows: Sequence[str], columns: Sequence[str], *, signed: bool = False
+) -> None:
     known = np.nan_to_num(values)
     limit = max(1.0, float(np.abs(known).max()))
     low, high = (-limit, limit) if signed else (known.min(), known.max() + 1e-9)

@@ -97,7 +97,9 @@ class BacklogRun:
                 run_now, saved_kwh[site], delay_cost[site] = self._cut(site)
             power_kw, waiting = queue.jobs.power_kw, self._waiting[site]
             due = queue.window_at(self._round)[: queue.batch]
-            net_kwh[site] = (power_kw[due].sum() - power_kw[self._window(site)[run_now]].sum()) * self._fleet.interval_hours
+            net_kwh[site] = (
+                power_kw[due].sum() - power_kw[self._window(site)[run_now]].sum()
+            ) * self._fleet.interval_hours
             self._missed += self._late(site, waiting[run_now])
             arrivals = queue.window + self._round * queue.batch + np.arange(queue.batch)
             self._waiting[site] = np.concatenate([np.delete(waiting, run_now), arrivals])

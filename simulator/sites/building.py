@@ -42,7 +42,7 @@ def build_fleet(
 
 def describe_assumptions(jobs: Jobs, design: SiteDesign, model: SiteModel) -> list[str]:
     lines = [
-        f"Sites are fake, on the {model} model. Each draws {design.positions * design.batch} jobs from {jobs.source}"
+        f"Sites are fake, on the {model} model. Each draws {design.batch} jobs a queue position from {jobs.source}"
         f" and is scaled to about {design.size_mw:g} MW.",
         f"Assumed: a core-hour cap of {design.cap_batches:g} mean batches, and a delay cost of"
         f" ${design.delay_cost_per_mwh:g} for each MWh of interactive work put off.",

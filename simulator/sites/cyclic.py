@@ -27,7 +27,9 @@ TRAINING_AND_INFERENCE = (OperationType("training", 1.0, 1.0), OperationType("in
 
 
 def trace_priors(queues: Sequence[Queue], types: int = 1) -> MoveTable:
-    return MoveTable.from_dense(np.array([for_each_type(graph_prior(queue, Weighting.POWER), types) for queue in queues]))
+    return MoveTable.from_dense(
+        np.array([for_each_type(graph_prior(queue, Weighting.POWER), types) for queue in queues])
+    )
 
 
 def cyclic_fleet(

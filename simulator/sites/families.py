@@ -15,9 +15,11 @@ def _fleet(
 ) -> TabularFleet:
     sites, states = saved_kwh.shape
     core_hours = power_kw * rng.uniform(0.1, 4.0) * rng.lognormal(0.0, 0.15, (sites, states))
-    features = np.stack([power_kw, np.full_like(power_kw, np.nan), core_hours, rng.beta(2, 6, (sites, states))], axis=-1)
+    features = np.stack(
+        [power_kw, np.full_like(power_kw, np.nan), core_hours, rng.beta(2, 6, (sites, states))], axis=-1
+    )
     transitions = transitions / transitions.sum(axis=-1, keepdims=True)
-    first = rng.integers(states, size=sites)
+    first = rng.integers(states, size=(sites,))
     return TabularFleet(StateSpace(states), saved_kwh, 0 * saved_kwh, features, transitions, first, reward_noise=noise)
 
 

@@ -88,7 +88,9 @@ class Queue:
     def features(self, window: IntArray) -> FloatArray:
         """Return the context of a window's default batch."""
         batch = self.jobs.take(window[: self.batch])
-        return np.array([batch.power_kw.sum(), batch.utilization.mean(), batch.core_hours.sum(), batch.interactive.mean()])
+        return np.array(
+            [batch.power_kw.sum(), batch.utilization.mean(), batch.core_hours.sum(), batch.interactive.mean()]
+        )
 
     def interactive_kw(self, jobs: IntArray) -> float:
         return float(self.jobs.interactive[jobs] @ self.jobs.power_kw[jobs])

@@ -14,7 +14,16 @@ from app.store.tables import metadata
 from tests.support.api import OPERATOR_TOKEN, bearer, ok, refused
 
 JSON = {"Content-Type": "application/json"}
-SITE_ROUTES = {"post_context", "list_activations", "accept", "decline", "post_report", "correct_report", "get_posterior", "upload_prior"}
+SITE_ROUTES = {
+    "post_context",
+    "list_activations",
+    "accept",
+    "decline",
+    "post_report",
+    "correct_report",
+    "get_posterior",
+    "upload_prior",
+}
 
 
 def routes(client, program):
@@ -30,7 +39,12 @@ def test_every_route_turns_away_every_wrong_token(api, client):
     walked = set()
     for name, method, path in routes(client, program):
         walked.add(name)
-        for authorization, status in [("", 401), ("Bearer", 401), ("Bearer nonsense", 401), (f"Basic {OPERATOR_TOKEN}", 401)]:
+        for authorization, status in [
+            ("", 401),
+            ("Bearer", 401),
+            ("Bearer nonsense", 401),
+            (f"Basic {OPERATOR_TOKEN}", 401),
+        ]:
             refused(client.request(method, path, content="{", headers=JSON | {"Authorization": authorization}), status)
         for token in (program.tokens["b"], other.tokens["a"]):
             refused(client.request(method, path, json={}, headers=bearer(token)), 403)
@@ -66,7 +80,9 @@ def test_a_replaced_token_stops_at_once_and_no_token_is_stored(api, client):
     refused(program.get("/sites/a/activations", "a"), 401)
     ok(client.get(f"{program.path}/sites/a/activations", headers=bearer(new)))
     with client.app.state.services.database.read() as connection:
-        stored = "".join(str(connection.execute(select(metadata.tables[name])).all()) for name in ("sites", "events", "installation"))
+        stored = "".join(
+            str(connection.execute(select(metadata.tables[name])).all()) for name in ("sites", "events", "installation")
+        )
     assert program.id in stored
     assert not any(token in stored for token in (new, OPERATOR_TOKEN, *program.tokens.values()))
 
@@ -74,9 +90,21 @@ def test_a_replaced_token_stops_at_once_and_no_token_is_stored(api, client):
 @pytest.mark.parametrize(
     ("field", "literal"),
     [
-        *(("power_kw", text) for text in ("NaN", "Infinity", "-Infinity", "1e999", "true", '"5"', "null", "-1", "1" + "0" * 400, "[NaN]")),
+        *(
+            ("power_kw", text)
+            for text in ("NaN", "Infinity", "-Infinity", "1e999", "true", '"5"', "null", "-1", "1" + "0" * 400, "[NaN]")
+        ),
         *(("queue_position", text) for text in ("1.5", "true", "1e30", "9" * 30)),
-        *(("observed_at", f'"{text}"') for text in ("2026-07-06T00:00:00", "2026-07-06", "0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-14:00", "2026-02-30T00:00:00Z")),
+        *(
+            ("observed_at", f'"{text}"')
+            for text in (
+                "2026-07-06T00:00:00",
+                "2026-07-06",
+                "0001-01-01T00:00:00+14:00",
+                "9999-12-31T23:59:59-14:00",
+                "2026-02-30T00:00:00Z",
+            )
+        ),
         ("observed_at", "1783296000"),
         ("operation_type", r'"a\u0000b"'),
         ("operation_type", r'"\ud800"'),
@@ -146,7 +174,9 @@ def test_batches_of_ten_thousand_sites_fit(api):
 
 
 def test_a_site_that_floods_is_slowed_and_no_other(api, shared_url):
-    settings = Settings(database_url=shared_url, operator_token=OPERATOR_TOKEN, site_requests_per_second=0.01, site_request_burst=3)
+    settings = Settings(
+        database_url=shared_url, operator_token=OPERATOR_TOKEN, site_requests_per_second=0.01, site_request_burst=3
+    )
     with TestClient(create_app(settings), headers=bearer(OPERATOR_TOKEN)) as client:
         program = api.program().through(client)
         responses = [program.get("/sites/a/activations", "a") for _ in range(4)]
@@ -174,7 +204,14 @@ def test_the_examples_in_openapi_are_valid_requests(client):
     spec = client.get("/openapi.json").json()
 
     def send(method, path, schema):
-        return ok(client.request(method, f"/v1/programs{path}", content=json.dumps(spec["components"]["schemas"][schema]["examples"][0]), headers=JSON))
+        return ok(
+            client.request(
+                method,
+                f"/v1/programs{path}",
+                content=json.dumps(spec["components"]["schemas"][schema]["examples"][0]),
+                headers=JSON,
+            )
+        )
 
     send("POST", "", "ProgramCreate")
     send("POST", "/summer-peak/sites", "Enrolment")

@@ -7,7 +7,14 @@ import pytest
 from fastapi.testclient import TestClient
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 from app.dispatch.audit import audit
 from app.server import create_app
@@ -63,7 +70,9 @@ def test_reported_energy_takes_the_place_of_expected_and_cancelled_counts_for_no
     assert pattern(program, [4, 24 * 7]) == "ba"
 
 
-@pytest.mark.parametrize(("day", "hours"), [(datetime(2026, 3, 8, tzinfo=CHICAGO), 23), (datetime(2026, 11, 1, tzinfo=CHICAGO), 25)])
+@pytest.mark.parametrize(
+    ("day", "hours"), [(datetime(2026, 3, 8, tzinfo=CHICAGO), 23), (datetime(2026, 11, 1, tzinfo=CHICAGO), 25)]
+)
 @pytest.mark.parametrize("limit", ["max_calls_per_day", "max_calls_per_week"])
 def test_days_and_weeks_end_at_local_midnight_when_the_clocks_change(api, day, hours, limit):
     program = limited(api, {limit: 1}, timezone="America/Chicago")
@@ -86,7 +95,12 @@ def test_splitting_a_call_withdraws_the_part_that_would_break_the_rest(api):
     assert pattern(program, range(4)) == "aaaa"
     program.post("/rounds/2/cancel")
 
-    assert [program.statuses(number)["a"] for number in range(1, 5)] == ["requested", "cancelled", "cancelled", "requested"]
+    assert [program.statuses(number)["a"] for number in range(1, 5)] == [
+        "requested",
+        "cancelled",
+        "cancelled",
+        "requested",
+    ]
 
 
 def test_new_limits_count_the_calls_already_made(api):
@@ -99,7 +113,11 @@ def test_new_limits_count_the_calls_already_made(api):
 
 @pytest.mark.parametrize(
     "limits",
-    [{"min_duration_minutes": 90, "max_duration_minutes": 60}, {"min_duration_minutes": 70, "max_duration_minutes": 110}, {"max_calls_per_day": -1}],
+    [
+        {"min_duration_minutes": 90, "max_duration_minutes": 60},
+        {"min_duration_minutes": 70, "max_duration_minutes": 110},
+        {"max_calls_per_day": -1},
+    ],
 )
 def test_limits_that_cannot_be_kept_get_422(api, limits):
     program = api.program()
@@ -141,7 +159,10 @@ def broken(limits, starts):
     days, weeks = [call[0].astimezone(CHICAGO).date() for call in calls], [week_of(call[0]) for call in calls]
     return (
         any(len(call) * 120 > get("max_duration_minutes", 1e9) for call in calls)
-        or any(after[0] - before[-1] - STEP < timedelta(minutes=get("min_rest_minutes", 0)) for before, after in pairwise(calls))
+        or any(
+            after[0] - before[-1] - STEP < timedelta(minutes=get("min_rest_minutes", 0))
+            for before, after in pairwise(calls)
+        )
         or any(days.count(day) > get("max_calls_per_day", 1e9) for day in days)
         or any(weeks.count(week) > get("max_calls_per_week", 1e9) for week in weeks)
     )
@@ -170,7 +191,11 @@ class Contracts(RuleBasedStateMachine):
             assert findings.in_facts + findings.in_summaries == []
         self.teardown_server()
 
-    @initialize(contracts=st.lists(st.integers(0, 999), min_size=4, max_size=4, unique=True), day=st.sampled_from([(3, 8), (11, 1)]), policy=st.sampled_from(["random", "largest-load"]))
+    @initialize(
+        contracts=st.lists(st.integers(0, 999), min_size=4, max_size=4, unique=True),
+        day=st.sampled_from([(3, 8), (11, 1)]),
+        policy=st.sampled_from(["random", "largest-load"]),
+    )
     def enrol(self, contracts, day, policy):
         self.limits = dict(zip("abcd", map(contract, contracts), strict=True))
         sites = [{"id": site, "limits": limits} for site, limits in self.limits.items()]
@@ -200,26 +225,46 @@ class Contracts(RuleBasedStateMachine):
                     assert round_["notice_minutes"] >= limits.get("min_notice_minutes", 0)
                     assert self.kwh_in_week(each["site"], start) <= limits.get("max_kwh_per_week", 1e9) + 1e-6
 
-    @rule(gap=st.sampled_from([0, 0, 0, 1, 4]), count=st.integers(1, 3), budget=st.integers(1, 3), notice=st.sampled_from([0, 30, 30]))
+    @rule(
+        gap=st.sampled_from([0, 0, 0, 1, 4]),
+        count=st.integers(1, 3),
+        budget=st.integers(1, 3),
+        notice=st.sampled_from([0, 30, 30]),
+    )
     def open_rounds(self, gap, count, budget, notice):
         self.next += gap
         for _ in range(count):
-            start, before = datetime.fromisoformat(self.program.time(self.next)), {site: list(self.standing(site)) for site in self.limits}
+            start, before = (
+                datetime.fromisoformat(self.program.time(self.next)),
+                {site: list(self.standing(site)) for site in self.limits},
+            )
             opened = self.program.round(self.next, budget, notice_minutes=notice)
             self.next += 1
             self.seen.update(opened["skipped"])
             for site, score in self.program.scores(opened["round"]).items():
                 limits, last = self.limits[site], calls_of(before[site])[-1:]
-                if score["reason"] not in ("min_notice_minutes", "max_kwh_per_week"):  # nor is any site held back needlessly
+                if score["reason"] not in (
+                    "min_notice_minutes",
+                    "max_kwh_per_week",
+                ):  # nor is any site held back needlessly
                     assert (score["rank"] is None) == broken(limits, [*before[site], start])
-                is_short = last and last[0][-1] + STEP == start and len(last[0]) * 120 < limits.get("min_duration_minutes", 0)
+                is_short = (
+                    last and last[0][-1] + STEP == start and len(last[0]) * 120 < limits.get("min_duration_minutes", 0)
+                )
                 if is_short and score["rank"]:
                     self.seen.add("short")
-                    assert score["activated"] or all(self.program.scores(opened["round"])[s]["reason"] == "continuing" for s in called(opened))
+                    assert score["activated"] or all(
+                        self.program.scores(opened["round"])[s]["reason"] == "continuing" for s in called(opened)
+                    )
             self.refresh()
 
     def unanswered(self):
-        return [(each["site"], r["round"]) for r in self.rounds[-4:] for each in r["activations"] if each["status"] == "requested"]
+        return [
+            (each["site"], r["round"])
+            for r in self.rounds[-4:]
+            for each in r["activations"]
+            if each["status"] == "requested"
+        ]
 
     @precondition(lambda self: self.unanswered())
     @rule(data=st.data())
@@ -256,6 +301,16 @@ class Contracts(RuleBasedStateMachine):
 
 def test_no_sequence_of_events_breaks_a_limit(shared_url):
     seen = set()
-    run_state_machine_as_test(lambda: Contracts(shared_url, seen), settings=settings(max_examples=14, stateful_step_count=25))
+    run_state_machine_as_test(
+        lambda: Contracts(shared_url, seen), settings=settings(max_examples=14, stateful_step_count=25)
+    )
 
-    assert seen >= {"short", "min_notice_minutes", "max_duration_minutes", "min_rest_minutes", "max_calls_per_day", "max_calls_per_week", "max_kwh_per_week"}
+    assert seen >= {
+        "short",
+        "min_notice_minutes",
+        "max_duration_minutes",
+        "min_rest_minutes",
+        "max_calls_per_day",
+        "max_calls_per_week",
+        "max_kwh_per_week",
+    }

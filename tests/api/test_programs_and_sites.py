@@ -8,7 +8,12 @@ def test_a_program_needs_only_an_id_and_a_repeat_gets_the_first_answer(client):
     first = ok(client.post("/v1/programs", json={"id": "bare"}), 201)
     ok(client.patch("/v1/programs/bare", json={"policy": {"name": "random"}}))
 
-    assert (first["policy"]["name"], first["interval_minutes"], first["discount"], first["timezone"]) == ("pooled-whittle", 15, 0.95, "UTC")
+    assert (first["policy"]["name"], first["interval_minutes"], first["discount"], first["timezone"]) == (
+        "pooled-whittle",
+        15,
+        0.95,
+        "UTC",
+    )
     assert first["states"] == {"load_bins": 4, "interactive_bins": 2}
     assert ok(client.post("/v1/programs", json={"id": "bare"}), 200) == first
     refused(client.post("/v1/programs", json={"id": "bare", "discount": 0.5}), 409, "id")
@@ -63,7 +68,9 @@ def test_a_repeated_enrolment_shows_no_token_and_a_clash_stores_nothing(api):
 def test_a_patch_changes_only_what_it_names(api):
     program = api.program([{"id": "a", "zone": "<b>'; --", "capacity_kw": 5, "limits": {"max_calls_per_day": 1}}])
 
-    assert ok(program.send("PATCH", "/sites/a", {"enabled": False, "capacity_kw": None})) == ok(program.get("/sites/a")) == {
+    patched = ok(program.send("PATCH", "/sites/a", {"enabled": False, "capacity_kw": None}))
+
+    assert patched == ok(program.get("/sites/a")) == {
         "id": "a", "zone": "<b>'; --", "capacity_kw": None, "limits": {"max_calls_per_day": 1}, "enabled": False,
     }  # fmt: skip
 
@@ -109,11 +116,21 @@ class TestPriors:
         # Resting leads to the rich state 0 and acting away from it, so a poor state's index is r − β(r₀ − r₁).
         rich, poor = program.posterior("a")["states"][:2]
         assert receipt["feasible_moves"] == 8
-        assert poor["whittle_index"] == pytest.approx(poor["saved_kwh_mean"] - 0.95 * (rich["saved_kwh_mean"] - poor["saved_kwh_mean"]))
+        assert poor["whittle_index"] == pytest.approx(
+            poor["saved_kwh_mean"] - 0.95 * (rich["saved_kwh_mean"] - poor["saved_kwh_mean"])
+        )
 
-    @pytest.mark.parametrize("row", [{}, {"4": 1}, {"-1": 1}, {"x": 1}, {"0": -1}, {"0": 0}, {"0": True}, {"00": 1}, [1]])
+    @pytest.mark.parametrize(
+        "row", [{}, {"4": 1}, {"-1": 1}, {"x": 1}, {"0": -1}, {"0": 0}, {"0": True}, {"00": 1}, [1]]
+    )
     def test_a_malformed_row_is_named(self, api, row):
-        refused(api.program().send("PUT", "/sites/a/prior", {"passive": self.STAY, "active": [*self.STAY[:3], row]}), 422, "active.3")
+        refused(
+            api.program().send("PUT", "/sites/a/prior", {"passive": self.STAY, "active": [*self.STAY[:3], row]}),
+            422,
+            "active.3",
+        )
 
     def test_every_state_needs_a_row(self, api):
-        refused(api.program().send("PUT", "/sites/a/prior", {"passive": self.STAY[:3], "active": self.STAY}), 422, "3 rows")
+        refused(
+            api.program().send("PUT", "/sites/a/prior", {"passive": self.STAY[:3], "active": self.STAY}), 422, "3 rows"
+        )

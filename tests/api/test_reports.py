@@ -12,7 +12,12 @@ def numbers(posterior):
 
 @pytest.mark.parametrize(
     ("figures", "reward"),
-    [({"saved_kwh": 500, "delay_cost": 4}, 36), ({"saved_kwh": 10, "delay_cost": 4}, 0), ({"saved_kwh": -50}, 0), ({"reward": 7}, 7)],
+    [
+        ({"saved_kwh": 500, "delay_cost": 4}, 36),
+        ({"saved_kwh": 10, "delay_cost": 4}, 0),
+        ({"saved_kwh": -50}, 0),
+        ({"reward": 7}, 7),
+    ],
 )
 def test_the_reward_is_energy_at_its_price_less_delay(api, figures, reward):
     program = api.program(["a"])
@@ -62,7 +67,9 @@ class TestWhatIsLearned:
             program.round(t, 2, {site: {"queue_position": t % 3} for site in "ab"}, price_per_mwh=price(t))
             ok(program.report("b", t + 1, saved_kwh=50))
             if figures := report(t, 100 + 10 * t):
-                (waiting.append if t in late else lambda body: ok(program.post("/sites/a/reports", body)))({"round": t + 1, **figures})
+                (waiting.append if t in late else lambda body: ok(program.post("/sites/a/reports", body)))(
+                    {"round": t + 1, **figures}
+                )
         for body in reversed(waiting):
             ok(program.post("/sites/a/reports", body))
         if fix:
@@ -80,7 +87,9 @@ class TestWhatIsLearned:
         assert self.posterior(api, late=(0, 2, 3)) == pytest.approx(self.posterior(api))
 
     def test_a_correction_leaves_no_trace_of_an_absurd_figure(self, api):
-        corrected = self.posterior(api, report=lambda t, kwh: {"saved_kwh": 1e12 if t == 2 else kwh}, fix={"saved_kwh": 120})
+        corrected = self.posterior(
+            api, report=lambda t, kwh: {"saved_kwh": 1e12 if t == 2 else kwh}, fix={"saved_kwh": 120}
+        )
         assert corrected == pytest.approx(self.posterior(api))
 
     def test_a_missing_report_is_not_a_zero(self, api):
@@ -141,5 +150,8 @@ class TestSettlement:
         rows = list(csv.reader(io.StringIO(response.text)))
 
         assert response.headers["content-type"].startswith("text/csv")
-        assert rows[:2] == [["site", "calls", "declined", "unreported", "saved_kwh", "reward", "activations"], ["a", "2", "0", "0", "65", "6.5", "4"]]
+        assert rows[:2] == [
+            ["site", "calls", "declined", "unreported", "saved_kwh", "reward", "activations"],
+            ["a", "2", "0", "0", "65", "6.5", "4"],
+        ]
         assert [row[0] for row in rows[4:]] == [*(f'="{site}"' for site in ids[:6]), *ids[6:]]

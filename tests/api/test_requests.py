@@ -67,7 +67,9 @@ def test_each_decline_calls_the_next_site_once_and_tells_the_decliner_nothing(pr
 
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize(("withdraw", "acting"), [("/sites/a/activations/1/decline", [1]), ("/rounds/1/cancel", [])])
-def test_a_withdrawn_move_is_learned_as_passive_even_after_the_next_round_opened(client, program, late, withdraw, acting):
+def test_a_withdrawn_move_is_learned_as_passive_even_after_the_next_round_opened(
+    client, program, late, withdraw, acting
+):
     program.round(0)
     if not late:
         ok(program.post(withdraw))
@@ -104,7 +106,10 @@ def test_a_cancelled_start_can_be_opened_again_but_pays_no_site_twice(program):
 
 class TestLongPolls:
     def poll(self, program, site="a", **query):
-        return [(each["round"], each["status"]) for each in ok(program.get(f"/sites/{site}/activations", site, **query))["items"]]
+        return [
+            (each["round"], each["status"])
+            for each in ok(program.get(f"/sites/{site}/activations", site, **query))["items"]
+        ]
 
     def woken_by(self, act, program, **query):
         with ThreadPoolExecutor(1) as pool:
@@ -142,7 +147,12 @@ class TestTargets:
         program = api.program([{"id": site, "zone": site} for site in "abcdef"], policy=policy)
         for t in range(10):
             program.round(t, 6)
-            ok(program.post("/reports", {"reports": [{"site": s, "round": t + 1, "saved_kwh": 100 + (-1) ** t} for s in "abcdef"]}))
+            ok(
+                program.post(
+                    "/reports",
+                    {"reports": [{"site": s, "round": t + 1, "saved_kwh": 100 + (-1) ** t} for s in "abcdef"]},
+                )
+            )
         return program
 
     @pytest.mark.parametrize("policy", POLICIES)
@@ -150,13 +160,21 @@ class TestTargets:
         program = self.taught(api, policy)
         opened = program.round(10, 6, target_kw=250)
 
-        assert (opened["probability"] >= 0.9, opened["shortfall_kw"], opened["expected_kw"]) == (True, 0, pytest.approx(300, rel=0.03))
+        assert (opened["probability"] >= 0.9, opened["shortfall_kw"], opened["expected_kw"]) == (
+            True,
+            0,
+            pytest.approx(300, rel=0.03),
+        )
         assert [score["reason"] for score in program.scores(11).values()] == ["selected"] * 3 + ["target_met"] * 3
 
     def test_a_target_out_of_reach_gets_the_best_effort(self, api):
         opened = self.taught(api).round(10, 4, target_kw=1000)
 
-        assert (len(called(opened)), opened["probability"], opened["shortfall_kw"]) == (4, 0, pytest.approx(600, abs=25))
+        assert (len(called(opened)), opened["probability"], opened["shortfall_kw"]) == (
+            4,
+            0,
+            pytest.approx(600, abs=25),
+        )
 
     def test_a_site_with_no_positive_price_is_called_only_if_the_target_needs_it(self, api):
         program, prices = self.taught(api), {"price_per_mwh": -5, "prices_per_mwh": {"e": 40, "f": 40}}

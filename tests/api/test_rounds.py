@@ -18,11 +18,21 @@ def test_a_context_is_stored_once_and_its_time_is_an_instant(api):
     first = ok(program.post("/sites/a/context", body | {"observed_at": "2026-07-05T19:00:00-05:00"}, "a"), 201)
     assert first["observed_at"] == "2026-07-06T00:00:00Z"
     assert ok(program.post("/sites/a/context", body | {"observed_at": "2026-07-06T00:00:00Z"}, "a"), 200) == first
-    refused(program.post("/sites/a/context", body | {"observed_at": "2026-07-06T02:00:00+02:00", "power_kw": 6}), 409, "observed_at")
+    refused(
+        program.post("/sites/a/context", body | {"observed_at": "2026-07-06T02:00:00+02:00", "power_kw": 6}),
+        409,
+        "observed_at",
+    )
 
 
 @pytest.mark.parametrize(
-    ("fault", "status"), [({"site": "nobody"}, 422), ({"queue_position": 4}, 422), ({"queue_position": None}, 422), ({"site": "a", "power_kw": 1}, 409)]
+    ("fault", "status"),
+    [
+        ({"site": "nobody"}, 422),
+        ({"queue_position": 4}, 422),
+        ({"queue_position": None}, 422),
+        ({"site": "a", "power_kw": 1}, 409),
+    ],
 )
 def test_a_batch_of_contexts_is_stored_whole_or_not_at_all(api, fault, status):
     program = api.program()
@@ -34,22 +44,47 @@ def test_a_batch_of_contexts_is_stored_whole_or_not_at_all(api, fault, status):
 
 def test_a_round_sees_the_newest_context_within_an_interval_of_its_notice(api):
     program = api.program(["edge", "old", "early", "both"])
-    for site, minutes, position in [("edge", -30, 1), ("old", -90, 1), ("early", -29.99, 1), ("both", -40, 2), ("both", -89, 3), ("both", -10, 1)]:
+    for site, minutes, position in [
+        ("edge", -30, 1),
+        ("old", -90, 1),
+        ("early", -29.99, 1),
+        ("both", -40, 2),
+        ("both", -89, 3),
+        ("both", -10, 1),
+    ]:
         program.observe(0, {site: {"queue_position": position}}, minutes)
     ok(program.open(0, notice_minutes=30))
 
-    assert {site: score["state"] for site, score in program.scores(1).items()} == {"edge": 1, "old": None, "early": None, "both": 2}
+    assert {site: score["state"] for site, score in program.scores(1).items()} == {
+        "edge": 1,
+        "old": None,
+        "early": None,
+        "both": 2,
+    }
 
 
 def test_product_states_and_bins(api):
     typed = api.program(states={"queue_positions": 4, "operation_types": ["training", "inference"]})
     typed.round(0, contexts={"a": {"queue_position": 3, "operation_type": "inference"}})
-    binned = api.program([{"id": s, "capacity_kw": 1000} for s in "abc"], states={"load_bins": 10, "interactive_bins": 2})
-    binned.round(0, contexts={"a": {"power_kw": 300}, "b": {"power_kw": 1200, "interactive_share": 1}, "c": {"power_kw": 0, "interactive_share": 0.5}})
+    binned = api.program(
+        [{"id": s, "capacity_kw": 1000} for s in "abc"], states={"load_bins": 10, "interactive_bins": 2}
+    )
+    binned.round(
+        0,
+        contexts={
+            "a": {"power_kw": 300},
+            "b": {"power_kw": 1200, "interactive_share": 1},
+            "c": {"power_kw": 0, "interactive_share": 0.5},
+        },
+    )
 
     assert typed.scores(1)["a"]["state"] == 7
     assert typed.posterior("a")["states"][7]["label"] == "inference, position 3"
-    refused(typed.post("/sites/a/context", {"observed_at": typed.time(1), "power_kw": 1, "queue_position": 0}), 422, "operation_type")
+    refused(
+        typed.post("/sites/a/context", {"observed_at": typed.time(1), "power_kw": 1, "queue_position": 0}),
+        422,
+        "operation_type",
+    )
     assert {site: score["state"] for site, score in binned.scores(1).items()} == {"a": 3, "b": 19, "c": 10}
 
 
@@ -116,15 +151,24 @@ def test_a_policy_makes_the_same_choices_over_http_as_in_an_experiment(api, name
     game, sites = Game(fleet, rng.uniform(-5, 80, (14, 4)), 2, seed=9), list("abcd")
     program = api.program([{"id": site, "zone": site} for site in sites], policy=policy.model_dump(), seed=9)
     for at, site in enumerate(sites):
-        ok(program.send("PUT", f"/sites/{site}/prior", as_upload(fleet.priors.dense(np.array([at]), np.zeros(1, int), 4)[:, 0])))
+        ok(
+            program.send(
+                "PUT", f"/sites/{site}/prior", as_upload(fleet.priors.dense(np.array([at]), np.zeros(1, int), 4)[:, 0])
+            )
+        )
 
     run = fleet.start(9)
     for t, expected in enumerate(play(game, policy).called):
         contexts = {
-            site: {"queue_position": int(state), **{k: v for k, v in zip(FEATURES, features.tolist(), strict=True) if v == v}}
+            site: {
+                "queue_position": int(state),
+                **{k: v for k, v in zip(FEATURES, features.tolist(), strict=True) if v == v},
+            }
             for site, state, features in zip(sites, *run.look(), strict=True)
         }
-        chosen = called(program.round(t, 2, contexts, prices_per_mwh=dict(zip(sites, game.prices_per_mwh[t].tolist(), strict=True))))
+        chosen = called(
+            program.round(t, 2, contexts, prices_per_mwh=dict(zip(sites, game.prices_per_mwh[t].tolist(), strict=True)))
+        )
         assert np.isin(sites, chosen).tolist() == expected.tolist()
         outcome = run.step(expected)
         for site in chosen:
@@ -154,4 +198,8 @@ def test_a_round_is_the_same_statements_for_any_fleet_and_reads_no_history(api, 
         runs.append(seen)
 
     assert runs[0] == runs[1]
-    assert not [each for each in runs[0] if any(f"FROM {table}" in each for table in ("activations", "reports", "events", "score_sheets"))]
+    assert not [
+        each
+        for each in runs[0]
+        if any(f"FROM {table}" in each for table in ("activations", "reports", "events", "score_sheets"))
+    ]

@@ -47,7 +47,11 @@ def test_every_learner_finds_the_site_that_saves_most_though_it_draws_least(name
 @pytest.mark.parametrize("name", POLICIES)
 def test_scores_stay_finite_on_hostile_numbers(name):
     learner = Learner(3, policy=name, half_life_rounds=1)
-    for saved_kwh, power_kw, price in [(0, 0, 30), ([1e12, -1e12, 1e-300], [1e-300, 1e12, 5], 1e9), (1e-9, 1e-9, 1e-300)] * 4:
+    for saved_kwh, power_kw, price in [
+        (0, 0, 30),
+        ([1e12, -1e12, 1e-300], [1e-300, 1e12, 5], 1e9),
+        (1e-9, 1e-9, 1e-300),
+    ] * 4:
         scored = learner.teach(saved_kwh, delay_cost=np.array([0, 1e12, 1e-300]), power_kw=power_kw, price=float(price))
 
         assert np.isfinite([scored.scores.score, scored.deliveries.expected_kw, scored.deliveries.sd_kw]).all()
@@ -61,7 +65,9 @@ def test_ties_are_broken_by_the_seed_and_not_by_order(name):
 
 
 def test_round_robin_takes_turns():
-    record = play(Game(families.stepping(np.random.default_rng(0), 6, 4), flat_prices(9, 6), 2, 0), make_policy("round-robin"))
+    record = play(
+        Game(families.stepping(np.random.default_rng(0), 6, 4), flat_prices(9, 6), 2, 0), make_policy("round-robin")
+    )
 
     assert (record.called.reshape(3, 3, 6).sum(axis=1) == 1).all()
 
@@ -80,7 +86,9 @@ def test_adaptive_tw_mixes_by_the_papers_trust():
 
     # 2 + √9 = 5, so five moves out of a state give 5 / (5 + 5). None give the floor.
     assert scores.trust.tolist() == [0.5, 0.1, 0.1]
-    assert scores.score == pytest.approx(scores.trust * standardised(scores.whittle) + (1 - scores.trust) * standardised(scores.ucb))
+    assert scores.score == pytest.approx(
+        scores.trust * standardised(scores.whittle) + (1 - scores.trust) * standardised(scores.ucb)
+    )
 
 
 def test_the_local_bound_by_hand():
@@ -98,7 +106,11 @@ def test_the_mixed_bound_moves_from_global_to_local():
         learner = Learner(2, policy=policy, **settings)
         return np.array([learner.teach([30 * (t % 2), 10], state=t % 2).scores.ucb for t in range(6)])
 
-    local, whole, mixed = bounds("local-ucb-tw"), bounds("global-ucb-tw"), bounds("local-global-ucb-tw", warmup_rounds=4)
+    local, whole, mixed = (
+        bounds("local-ucb-tw"),
+        bounds("global-ucb-tw"),
+        bounds("local-global-ucb-tw", warmup_rounds=4),
+    )
     share = np.array([0, 0.25, 0.5, 0.75, 1, 1])[:, None]
     np.testing.assert_allclose(mixed, share * local + (1 - share) * whole)
 
@@ -109,7 +121,9 @@ def test_exp4_learns_to_follow_the_expert_that_plans():
     for _ in range(300):  # only the state tells what a site saves, so the bound on whole sites is blind
         scored = learner.look(state=(state := rng.integers(5, size=6)))
         chosen = scored.ranked(np.ones(6, bool))[:1]
-        learner.posterior.savings.learn(chosen, scored.call(chosen, np.ones(6, bool)), 1 + 50.0 * (state[chosen] == 0), np.zeros(1))
+        learner.posterior.savings.learn(
+            chosen, scored.call(chosen, np.ones(6, bool)), 1 + 50.0 * (state[chosen] == 0), np.zeros(1)
+        )
 
     assert scored.scores.advice.odds[0] < 0.1
 
@@ -126,14 +140,22 @@ def test_linear_thompson_carries_a_slope_to_contexts_that_it_has_not_seen():
 
 @pytest.mark.parametrize(
     "settings",
-    [{"trust_floor": 0.9, "trust_ceiling": 0.2}, {"trust_floor": True}, {"dirichlet_prior": 0}, {"prior": "psychic"}, {"typo": 1}],
+    [
+        {"trust_floor": 0.9, "trust_ceiling": 0.2},
+        {"trust_floor": True},
+        {"dirichlet_prior": 0},
+        {"prior": "psychic"},
+        {"typo": 1},
+    ],
 )
 def test_settings_are_validated(settings):
     with pytest.raises(ValidationError):
         make_policy("adaptive-tw", **settings)
 
 
-@pytest.mark.parametrize(("family", "sites", "budget", "margin"), [(families.rebound, 8, 2, 8), (families.scrambled, 5, 1, 3)])
+@pytest.mark.parametrize(
+    ("family", "sites", "budget", "margin"), [(families.rebound, 8, 2, 8), (families.scrambled, 5, 1, 3)]
+)
 def test_pooling_beats_the_paper_and_the_largest_load(family, sites, budget, margin):
     fleets = [family(np.random.default_rng(seed), sites, 7) for seed in range(6)]
     ours, *rivals = (

@@ -19,8 +19,14 @@ NONE = np.nan
 def test_a_sites_posterior_is_that_of_a_plain_gaussian_process():
     """Given the fleet's parameters, the fast update must equal conditioning on a dense covariance matrix."""
     rng, space = np.random.default_rng(0), StateSpace(5)
-    weight, context, traits = rng.integers(0, 2, (4, 5)) + np.eye(4, 5) * 2, rng.normal(0, 0.3, (4, 5, 4)), rng.normal(0, 0.2, (4, 4))
-    evidence = hierarchy.Evidence(np.arange(4), weight, context, rng.normal(1, 0.3, (4, 5)), np.zeros((4, 5, 5)), np.zeros(4), np.ones(4))
+    weight, context, traits = (
+        rng.integers(0, 2, (4, 5)) + np.eye(4, 5) * 2,
+        rng.normal(0, 0.3, (4, 5, 4)),
+        rng.normal(0, 0.2, (4, 4)),
+    )
+    evidence = hierarchy.Evidence(
+        np.arange(4), weight, context, rng.normal(1, 0.3, (4, 5)), np.zeros((4, 5, 5)), np.zeros(4), np.ones(4)
+    )
     design = hierarchy._design(context, traits, space)
     fleet, _ = hierarchy._fit_fleet(evidence, design)
     prediction = hierarchy.predict(evidence, context, traits, space)
@@ -29,8 +35,12 @@ def test_a_sites_posterior_is_that_of_a_plain_gaussian_process():
         mean, seen = design[site] @ fleet.beta + fleet.effect, weight[site] > 0
         terms = np.column_stack([np.ones(5), mean, context[site]])
         covariance = terms * fleet.site_var @ terms.T + fleet.residual_var * np.eye(5)
-        gain = covariance[:, seen] @ np.linalg.inv(covariance[seen][:, seen] + np.diag(fleet.noise_var / weight[site, seen]))
-        np.testing.assert_allclose(prediction.mean[site], mean + gain @ (evidence.outcome[site] - mean)[seen], atol=1e-7)
+        gain = covariance[:, seen] @ np.linalg.inv(
+            covariance[seen][:, seen] + np.diag(fleet.noise_var / weight[site, seen])
+        )
+        np.testing.assert_allclose(
+            prediction.mean[site], mean + gain @ (evidence.outcome[site] - mean)[seen], atol=1e-7
+        )
         least_sd = np.sqrt(np.diag(covariance - gain @ covariance[seen]))
         assert (prediction.mean_sd[site] >= least_sd - 1e-7).all()
         assert (prediction.mean_sd[site] <= np.sqrt(least_sd**2 + fleet.effect_var) + 1e-7).all()
@@ -71,7 +81,9 @@ def test_context_counts_even_within_one_state_and_may_be_missing():
         learner.teach(50 * use, utilization=use if t % 10 else NONE)
         usual_kwh += 50 * use / 40
 
-    assert learner.look(utilization=[0.2, 0.8, NONE, 0.5]).deliveries.expected_kw == pytest.approx([10, 40, usual_kwh[2], 25], abs=3)
+    assert learner.look(utilization=[0.2, 0.8, NONE, 0.5]).deliveries.expected_kw == pytest.approx(
+        [10, 40, usual_kwh[2], 25], abs=3
+    )
 
 
 def test_delay_is_learned_apart_so_the_best_site_depends_on_the_price():
@@ -106,7 +118,9 @@ def test_a_state_that_a_site_has_never_left_takes_the_fleets_step():
     assert (passive[unvisited, (unvisited + 7) % 30] > 0.8).all()
 
 
-@pytest.mark.parametrize(("family", "rate"), [(families.stepping, 0.0), (families.stepping, 0.25), (families.scrambled, 0.0)])
+@pytest.mark.parametrize(
+    ("family", "rate"), [(families.stepping, 0.0), (families.stepping, 0.25), (families.scrambled, 0.0)]
+)
 def test_the_misreport_rate_is_found_without_being_told(family, rate):
     run, learner = replace(family(np.random.default_rng(2), 8, 16), misreport_rate=rate).start(0), Learner(8, 16)
     for _ in range(150):
@@ -131,14 +145,21 @@ def test_a_report_off_the_sites_track_is_doubted():
 def test_hammering_two_drained_sites_does_not_hide_what_rested_ones_could_give():
     """The largest sites start drained, so their first reports make every state of every site look poor."""
     fleet = families.rebound(np.random.default_rng(0), 8, 6)
-    fleet = replace(fleet, first_state=np.full(8, 5), features=fleet.features * np.array([9, 9, 1, 1, 1, 1, 1, 1])[:, None, None])
+    fleet = replace(
+        fleet, first_state=np.full(8, 5), features=fleet.features * np.array([9, 9, 1, 1, 1, 1, 1, 1])[:, None, None]
+    )
     game = Game(fleet, flat_prices(120, 8), 2, 0)
 
-    assert play(game, make_policy("pooled-whittle")).reward.sum() > 2 * play(game, make_policy("largest-load")).reward.sum()
+    assert (
+        play(game, make_policy("pooled-whittle")).reward.sum()
+        > 2 * play(game, make_policy("largest-load")).reward.sum()
+    )
 
 
 def test_a_half_life_follows_sites_that_change():
     game = Game(families.changing(np.random.default_rng(0), 6, 4, after_rounds=200), flat_prices(400, 6), 1, 0)
-    forgetful, dogged = (play(game, make_policy("pooled-whittle", half_life_rounds=h)).reward[200:].sum() for h in (30.0, None))
+    forgetful, dogged = (
+        play(game, make_policy("pooled-whittle", half_life_rounds=h)).reward[200:].sum() for h in (30.0, None)
+    )
 
     assert forgetful > 1.1 * dogged

@@ -14,13 +14,13 @@ from tests.support.learner import Learner
 def test_reports_give_the_weighted_mean_and_scatter_in_any_order_and_grouping():
     rng = np.random.default_rng(0)
     tickets, kwh = np.zeros(30, TICKET), rng.normal(50, 9, 30)
-    tickets["features"], tickets["confidence"] = rng.random((30, 4)), rng.uniform(0.2, 1, 30)
+    tickets["features"], tickets["weight"] = rng.random((30, 4)), rng.uniform(0.2, 1, 30)
     at_once, one_by_one = Savings.blank(1, 1), Savings.blank(1, 1)
     at_once.learn(np.zeros(30, int), tickets, kwh, 0 * kwh)
     for at in rng.permutation(30)[:, None]:
         one_by_one.learn(np.zeros(1, int), tickets[at], kwh[at], 0 * kwh[at])
 
-    columns, weights = np.column_stack([tickets["features"], kwh]), tickets["confidence"]
+    columns, weights = np.column_stack([tickets["features"], kwh]), tickets["weight"]
     for savings in (at_once, one_by_one):
         means, scatter = savings.moments(np.arange(1), np.zeros((1, 4)))
         np.testing.assert_allclose(means[0, 0, :5], np.average(columns, axis=0, weights=weights))
@@ -57,7 +57,10 @@ def test_the_stored_size_follows_what_was_observed_and_the_bytes_read_back_whole
         moves = codec.encode_moves(sightings.moves, sites)
         codec.decode_statistics(again, sites, summaries, cells)
 
-        assert (again.summary.tobytes(), again.cells.tobytes()) == (sightings.summary.tobytes(), sightings.cells.tobytes())
+        assert (again.summary.tobytes(), again.cells.tobytes()) == (
+            sightings.summary.tobytes(),
+            sightings.cells.tobytes(),
+        )
         assert codec.decode_moves(states, sites, moves).keys.tolist() == sightings.moves.keys.tolist()
         sizes.append(sum(map(len, summaries + cells + moves)))
     assert sizes[0] == sizes[1]
@@ -69,7 +72,10 @@ def test_a_site_that_keeps_its_type_is_solved_as_a_small_arm():
     learner.look(state=[46, 44])
 
     arms = list(learner.posterior.arms(np.arange(2), np.array([46, 44])))
-    assert [(each.sites.tolist(), each.first_state.tolist(), each.size) for each in arms] == [([1], [0], 80), ([0], [40], 40)]
+    assert [(each.sites.tolist(), each.first_state.tolist(), each.size) for each in arms] == [
+        ([1], [0], 80),
+        ([0], [40], 40),
+    ]
 
 
 class TestDirichletPriors:

@@ -103,7 +103,9 @@ class TestInheritance:
     def gap(self, type_moves, delay_costs=(0.0, 0.0), base_delay=0.0):
         """Return how far ε·W̄ is from the indices of the full product arm."""
         base, _ = whittle_indices(np.maximum(0, self.reward - base_delay), self.passive, self.active, 0.9)
-        reward = np.hstack([np.maximum(0, e * self.reward - d) for e, d in zip(self.multipliers, delay_costs, strict=True)])
+        reward = np.hstack(
+            [np.maximum(0, e * self.reward - d) for e, d in zip(self.multipliers, delay_costs, strict=True)]
+        )
         full, _ = whittle_indices(reward, np.kron(type_moves, self.passive), np.kron(type_moves, self.active), 0.9)
         return np.abs(full - inherited_indices(base, self.multipliers)).max()
 

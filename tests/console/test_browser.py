@@ -99,6 +99,17 @@ def test_no_page_is_wider_than_a_phone(page, live):
         live_a_little(program, range(10))
     page.set_viewport_size({"width": 360, "height": 700})
 
-    for path in ["", "/rounds", "/rounds/10", "/new-round", "/sites", f"/sites/{site}", "/new-site", "/settlement", "/../../new-program", "/../.."]:
+    for path in [
+        "",
+        "/rounds",
+        "/rounds/10",
+        "/new-round",
+        "/sites",
+        f"/sites/{site}",
+        "/new-site",
+        "/settlement",
+        "/../../new-program",
+        "/../..",
+    ]:
         assert page.goto(f"/programs/{program.id}{path}").ok
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path

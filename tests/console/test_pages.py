@@ -36,7 +36,11 @@ def operator(client):
 
 
 def pages(program, method):
-    routes = [route for module in (console.program_pages, console.round_pages, console.site_pages) for route in module.router.routes]
+    routes = [
+        route
+        for module in (console.program_pages, console.round_pages, console.site_pages)
+        for route in module.router.routes
+    ]
     return [route.path.format(program=program.id, site="a", round=1) for route in routes if method in route.methods]
 
 
@@ -59,7 +63,11 @@ def test_every_form_needs_its_csrf_token_and_our_own_origin(api, operator):
     csrf = re.search(r'name="csrf" value="(\w+)"', operator.get("/").text)[1]
 
     for path in [*pages(program, "POST"), "/sign-in"]:
-        for fields, headers in [({}, {}), ({"csrf": "é"}, {}), ({"csrf": csrf}, {"Origin": "http://elsewhere.example"})]:
+        for fields, headers in [
+            ({}, {}),
+            ({"csrf": "é"}, {}),
+            ({"csrf": csrf}, {"Origin": "http://elsewhere.example"}),
+        ]:
             assert operator.post(path, data=fields, headers=headers).status_code == 403
     assert set(program.statuses(1).values()) == {"requested"}
 
@@ -68,7 +76,12 @@ def test_the_cookie_is_guarded_and_dies_with_signing_out(visitor):
     response = submit(visitor, "/sign-in", token=OPERATOR_TOKEN, next="//elsewhere.example")
     cookie, kept = response.headers["set-cookie"].lower(), dict(visitor.cookies)
 
-    assert (response.headers["location"], "httponly" in cookie, "samesite=lax" in cookie, OPERATOR_TOKEN in cookie) == ("/", True, True, False)
+    assert (response.headers["location"], "httponly" in cookie, "samesite=lax" in cookie, OPERATOR_TOKEN in cookie) == (
+        "/",
+        True,
+        True,
+        False,
+    )
     submit(visitor, "/sign-out", "/")
     assert TestClient(visitor.app, cookies=kept).get("/").url.path == "/sign-in"
 
@@ -90,7 +103,11 @@ def test_replacing_the_operators_token_ends_every_session(tmp_path):
         ("new-round", {"starts_at": "2026-07-06T12:00"}, "give a budget, a target, or both"),
         ("new-round", {"starts_at": "2026-07-06T12:00", "target_mw": "nan"}, "must be a number"),
         ("new-round", {"starts_at": "2026-07-06T12:00", "budget": "1,5"}, "must be a number"),
-        ("new-site", {"id": "z", "min_duration_minutes": "90", "max_duration_minutes": "60"}, "is more than max_duration_minutes"),
+        (
+            "new-site",
+            {"id": "z", "min_duration_minutes": "90", "max_duration_minutes": "60"},
+            "is more than max_duration_minutes",
+        ),
         ("new-site", {"id": "a", "zone": "other"}, "is enrolled, on other terms"),
     ],
 )

@@ -41,13 +41,17 @@ def load(database, rows_by_table):
     with database.write() as connection:
         for table in _tables(connection):
             for row in rows_by_table[table.name]:
-                connection.execute(insert(table).values({name: value(table.c[name], each) for name, each in row.items()}))
+                connection.execute(
+                    insert(table).values({name: value(table.c[name], each) for name, each in row.items()})
+                )
 
 
 def save():
     with tempfile.TemporaryDirectory() as folder, opened(url := f"sqlite:///{folder}/kept.db") as database:
         migrate(database)
-        with TestClient(create_app(Settings(database_url=url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)) as client:
+        with TestClient(
+            create_app(Settings(database_url=url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)
+        ) as client:
             program = Api(client).program("abcd", id="kept")
             live_a_little(program, range(ROUNDS))
             snapshot = {
@@ -56,7 +60,9 @@ def save():
                 "reports": {site: program.posterior(site)["reports"] for site in program.tokens},
             }
         with database.read() as connection:
-            snapshot["tables"] = {t.name: [dict(row) for row in connection.execute(select(t)).mappings()] for t in _tables(connection)}
+            snapshot["tables"] = {
+                t.name: [dict(row) for row in connection.execute(select(t)).mappings()] for t in _tables(connection)
+            }
     text = json.dumps(snapshot, default=lambda blob: base64.b64encode(blob).decode())
     with path_of(known_versions()[-1]).open("xb") as file:
         file.write(gzip.compress(text.encode(), mtime=0))

@@ -62,13 +62,23 @@ def test_a_damaged_summary_is_named_and_repaired(database, program, statement, n
 @pytest.mark.parametrize(
     ("statement", "naming"),
     [
-        ("UPDATE reports SET saved_kwh = 5000 WHERE {mine} AND round = 1 AND saved_kwh = 90", "round 1: the activation of"),
+        (
+            "UPDATE reports SET saved_kwh = 5000 WHERE {mine} AND round = 1 AND saved_kwh = 90",
+            "round 1: the activation of",
+        ),
         ("UPDATE activations SET reward = 99 WHERE {mine} AND round = 4", "has another reward"),
         ("UPDATE activations SET status = 'accepted' WHERE {mine} AND status = 'declined'", "has another status"),
-        ("UPDATE contexts SET power_kw = 1 WHERE {mine} AND slot = 2", "saw other contexts or prices than are stored for c"),
+        (
+            "UPDATE contexts SET power_kw = 1 WHERE {mine} AND slot = 2",
+            "saw other contexts or prices than are stored for c",
+        ),
         ("UPDATE sites SET capacity_kw = 1 WHERE {mine} AND slot = 3", "terms of d"),
         ("DELETE FROM events WHERE {mine} AND revision = 6", "event 6 is missing"),
-        ("UPDATE rounds SET request = (SELECT request FROM rounds WHERE {mine} AND round = 5) WHERE {mine} AND round = 1", "round 1"),
+        (
+            "UPDATE rounds SET request = (SELECT request FROM rounds WHERE {mine} AND"
+            " round = 5) WHERE {mine} AND round = 1",
+            "round 1",
+        ),
     ],
 )
 def test_altered_facts_are_named_and_no_repair_hides_them(database, program, statement, naming):
@@ -83,7 +93,12 @@ def test_a_decision_made_from_a_damaged_posterior_is_named(database, api):
     program = api.program("ab")
     for t in range(4):
         program.round(t, 2)
-        ok(program.post("/reports", {"reports": [{"site": s, "round": t + 1, "saved_kwh": kwh} for s, kwh in (("a", 10), ("b", 200))]}))
+        ok(
+            program.post(
+                "/reports",
+                {"reports": [{"site": s, "round": t + 1, "saved_kwh": kwh} for s, kwh in (("a", 10), ("b", 200))]},
+            )
+        )
     tamper(database, program, "DELETE FROM savings WHERE {mine}")
     program.round(4)
 
@@ -97,9 +112,14 @@ def test_archived_contexts_are_in_the_file_and_the_audit_still_holds(database, p
     found = audit(database, program.id)
 
     assert "Moved 32 contexts" in result.stdout
-    assert [(line["site"], line["observed_at"]) for line in lines] == [(s, program.time(t)) for t in range(8) for s in "abcd"]
+    assert [(line["site"], line["observed_at"]) for line in lines] == [
+        (s, program.time(t)) for t in range(8) for s in "abcd"
+    ]
     assert (found.is_sound, found.rounds, found.rounds_without_contexts) == (True, 12, 8)
-    assert upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(9)), tmp_path / "next.gz") == 4
+    assert (
+        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(9)), tmp_path / "next.gz")
+        == 4
+    )
     with pytest.raises(Invalid, match="never overwritten"):
         upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(10)), target)
     with pytest.raises(Invalid, match="may still be needed"):

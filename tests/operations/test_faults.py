@@ -41,9 +41,13 @@ def test_a_full_disk_under_sqlite(serve, tmp_path):
         program = Api(client).program()
         program.observe(0)
         unlimited = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, ((tmp_path / "full.db-wal").stat().st_size, unlimited[1]))
+        resource.prlimit(
+            server.process.pid, resource.RLIMIT_FSIZE, ((tmp_path / "full.db-wal").stat().st_size, unlimited[1])
+        )
         unavailable(program.open(0))
-        unavailable(program.post("/sites/a/context", {"observed_at": program.time(1), "power_kw": 1, "queue_position": 0}, "a"))
+        unavailable(
+            program.post("/sites/a/context", {"observed_at": program.time(1), "power_kw": 1, "queue_position": 0}, "a")
+        )
         unavailable(client.get("/readyz"))
         assert (client.get("/healthz").status_code, program.items("/rounds")) == (200, [])
 

@@ -35,7 +35,9 @@ def test_a_populated_database_of_each_version_upgrades_whole_and_goes_on_decidin
         snapshots.load(database, snapshot["tables"])
         migrate(database)
 
-        with TestClient(create_app(Settings(database_url=empty_url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)) as client:
+        with TestClient(
+            create_app(Settings(database_url=empty_url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)
+        ) as client:
             program = Program(client, ok(client.get("/v1/programs/kept")), snapshot["tokens"])
             assert program.items("/settlement") == [pytest.approx(row) for row in snapshot["settlement"]]
             assert {site: program.posterior(site)["reports"] for site in program.tokens} == snapshot["reports"]
@@ -49,7 +51,9 @@ def test_a_populated_database_of_each_version_upgrades_whole_and_goes_on_decidin
 def test_a_database_from_a_newer_release_is_refused_untouched(tmp_path, command):
     path = tmp_path / "future.db"
     with closing(sqlite3.connect(path)) as connection, connection:
-        connection.executescript("CREATE TABLE alembic_version (version_num TEXT); INSERT INTO alembic_version VALUES ('9999')")
+        connection.executescript(
+            "CREATE TABLE alembic_version (version_num TEXT); INSERT INTO alembic_version VALUES ('9999')"
+        )
     before = path.read_bytes()
     result = flexcall(f"sqlite:///{path}", command)
 

@@ -57,9 +57,14 @@ def test_racing_requests_give_one_decision_and_each_report_is_learned_once(clust
         assert len({each.text for each in rounds}) == 1
 
         first, *sites = called(rounds[0].json())
-        assert all(each.is_success for each in race(clients, lambda c, n, t=t, first=first: program.through(c).answer(first, t + 1, "decline")))
+        assert all(
+            each.is_success
+            for each in race(clients, lambda c, n, t=t, first=first: program.through(c).answer(first, t + 1, "decline"))
+        )
         assert len(program.statuses(t + 1)) == 7
-        reports = race(clients, lambda c, n, t=t, sites=sites: program.through(c).report(sites[n % 5], t + 1, saved_kwh=50), 20)
+        reports = race(
+            clients, lambda c, n, t=t, sites=sites: program.through(c).report(sites[n % 5], t + 1, saved_kwh=50), 20
+        )
         assert sorted(each.status_code for each in reports) == [200] * 15 + [201] * 5
 
     assert sum(program.posterior(site)["reports"] for site in program.tokens) == 20
@@ -72,7 +77,9 @@ def test_of_racing_writes_that_disagree_exactly_one_wins(cluster):
     writes = [
         lambda client, n: client.post("/v1/programs", json={"id": f"{program.id}-2", "seed": n}),
         lambda client, n: program.through(client).post("/sites", {"sites": [{"id": "z", "capacity_kw": n + 1}]}),
-        lambda client, n: program.through(client).post("/sites/a/context", {"observed_at": program.time(0), "power_kw": n, "queue_position": 0}),
+        lambda client, n: program.through(client).post(
+            "/sites/a/context", {"observed_at": program.time(0), "power_kw": n, "queue_position": 0}
+        ),
         lambda client, n: program.through(client).open(0, n + 1),
         lambda client, n: program.through(client).report("a", 1, saved_kwh=n),
     ]
@@ -138,7 +145,12 @@ def test_sigterm_finishes_what_is_in_flight_and_releases_long_polls(empty_url, s
             yield body[5:]
 
         poll = pool.submit(program.get, "/sites/b/activations", wait=250)
-        ok(client.post(f"{program.path}/sites/a/context", content=slowly(), headers={"Content-Type": "application/json"}), 201)
+        ok(
+            client.post(
+                f"{program.path}/sites/a/context", content=slowly(), headers={"Content-Type": "application/json"}
+            ),
+            201,
+        )
 
         assert ok(poll.result(timeout=30))["items"] == []
     assert server.process.wait(30) == 0
@@ -174,8 +186,17 @@ def test_oversized_requests_are_refused_under_a_cap_on_memory(serve, tmp_path):
         in_use = int(re.search(r"VmData:\s+(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())[1]) * 1024
         resource.prlimit(server.process.pid, resource.RLIMIT_DATA, (in_use + 200 * 2**20,) * 2)
         unknown_fields = json.dumps({f"k{n}": 0 for n in range(400_000)})
-        for body, status in [("[" * 8_000_000, 413), ("[" + "[]," * 2_500_000 + "[]]", 413), (unknown_fields, 422), (" " * 5 * bounds.BODY_BYTES, 413)]:
-            refused(client.post(f"{program.path}/sites", content=body, headers={"Content-Type": "application/json"}), status, "limit")
+        for body, status in [
+            ("[" * 8_000_000, 413),
+            ("[" + "[]," * 2_500_000 + "[]]", 413),
+            (unknown_fields, 422),
+            (" " * 5 * bounds.BODY_BYTES, 413),
+        ]:
+            refused(
+                client.post(f"{program.path}/sites", content=body, headers={"Content-Type": "application/json"}),
+                status,
+                "limit",
+            )
 
         assert called(program.round(1))
 

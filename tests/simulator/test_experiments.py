@@ -18,7 +18,9 @@ SITES = [
 
 @pytest.fixture
 def fleet_file(tmp_path):
-    (path := tmp_path / "=tiny.json").write_text(json.dumps({"budget": 1, "discount": 0.9, "reward_noise": 0, "fleets": [{"sites": SITES}]}))
+    (path := tmp_path / "=tiny.json").write_text(
+        json.dumps({"budget": 1, "discount": 0.9, "reward_noise": 0, "fleets": [{"sites": SITES}]})
+    )
     return path
 
 
@@ -31,12 +33,17 @@ def results(sim, folder, *arguments):
 
 
 def test_the_diagnostics_by_hand(fleet_file):
-    record = play(Game(read_fleets(fleet_file).fleets[0], flat_prices(2, 2), 1, 0), make_policy("largest-load"), checkpoints=[2])
+    record = play(
+        Game(read_fleets(fleet_file).fleets[0], flat_prices(2, 2), 1, 0), make_policy("largest-load"), checkpoints=[2]
+    )
 
     # Each site has made one move, so one of its four rows is (0.05, 1.05) / 1.1 and the others are (0.5, 0.5).
     assert record.model_errors[2] == pytest.approx([(3 * 0.5 + 0.05 / 1.1) / 4] * 2)
     assert record.oracle_rank.tolist() == [1, 1]
-    assert play(Game(read_fleets(fleet_file).fleets[0], flat_prices(2, 2), 1, 0), Yardstick.ORACLE).reward.tolist() == [1.2, 1.2]
+    assert play(Game(read_fleets(fleet_file).fleets[0], flat_prices(2, 2), 1, 0), Yardstick.ORACLE).reward.tolist() == [
+        1.2,
+        1.2,
+    ]
 
 
 def test_the_statistics_by_hand():
@@ -49,7 +56,12 @@ def test_baseline_on_a_fleet_file(sim, tmp_path, fleet_file):
     rows = {row["policy"]: row for row in results(sim, tmp_path, "baseline", "--fleets", fleet_file)}
 
     assert len(rows) == 16
-    assert [rows["largest-load"][name] for name in ("setting", "percent_of_oracle", "top_1", "top_2")] == ["'=tiny", "25.0", "0.0", "1.0"]
+    assert [rows["largest-load"][name] for name in ("setting", "percent_of_oracle", "top_1", "top_2")] == [
+        "'=tiny",
+        "25.0",
+        "0.0",
+        "1.0",
+    ]
     assert float(rows["adaptive-tw+support"]["leakage"]) == 0 < float(rows["adaptive-tw"]["leakage"])
 
 
@@ -61,7 +73,7 @@ def test_baseline_on_a_fleet_file(sim, tmp_path, fleet_file):
         (["sweep", "--site-model", "backlog"], 20, "net_dollars"),
         (["economics", "--policy", "largest-load"], 6, "missed_deadlines"),
         (["targets"], 12, "achieved"),
-        (["pooling", "--policy", "pooled-whittle", "--policy", "without planning"], 22, "percent_of_oracle"),
+        (["pooling", "--policy", "pooled-whittle", "--policy", "without planning"], 14, "percent_of_oracle"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )

@@ -43,7 +43,12 @@ def read(tmp_path):
 
 @pytest.mark.parametrize(
     "content",
-    [AZURE, gzip.compress(AZURE.encode()), "Azure VMs\n\n" + AZURE.upper().replace(",", ";").replace(".", ","), "a,b,c,d,e,f,g,h,i,j,k\n" + AZURE],
+    [
+        AZURE,
+        gzip.compress(AZURE.encode()),
+        "Azure VMs\n\n" + AZURE.upper().replace(",", ";").replace(".", ","),
+        "a,b,c,d,e,f,g,h,i,j,k\n" + AZURE,
+    ],
     ids=["clean", "gzip", "titled with decimal commas", "with a header"],
 )
 def test_azure_by_hand(read, content):
@@ -58,7 +63,10 @@ def test_azure_by_hand(read, content):
 def test_the_plain_layout_leaves_unmeasured_columns_unknown(read):
     jobs = read(PLAIN + "Total,1.75,6,,,\n")
 
-    np.testing.assert_array_equal([jobs.power_kw, jobs.core_hours, jobs.utilization, jobs.interactive], [[1.5, 0.25], [2, 4], [0.5, np.nan], [1, np.nan]])
+    np.testing.assert_array_equal(
+        [jobs.power_kw, jobs.core_hours, jobs.utilization, jobs.interactive],
+        [[1.5, 0.25], [2, 4], [0.5, np.nan], [1, np.nan]],
+    )
     assert len(read("Core Hours,Power (kW)\n1,2\n")) == 1
 
 
@@ -90,7 +98,10 @@ def test_a_broken_trace_gets_the_line_and_the_cause(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(("old", "new", "message"), [('"start": 0', '"start": 1', "sites.0"), ('"0": 1', '"0": 0.5', "add up to 1"), ("0.9", "1", "discount")])
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('"start": 0', '"start": 1', "sites.0"), ('"0": 1', '"0": 0.5', "add up to 1"), ("0.9", "1", "discount")],
+)
 def test_a_broken_fleet_file_gets_its_place(tmp_path, old, new, message):
     (path := tmp_path / "fleet.json").write_text(json.dumps(FLEET).replace(old, new))
 
@@ -98,8 +109,13 @@ def test_a_broken_fleet_file_gets_its_place(tmp_path, old, new, message):
         read_fleets(path)
 
 
-SEEDS = [each if isinstance(each, bytes) else each.encode() for each in (AZURE, PLAIN, DCGM, json.dumps(FLEET), *SAVED_AS.values())]
-SCRAPS = st.sampled_from([b"", b",", b'"', b"\n", b"\0", b";", b"-", b"9" * 30, b"1e999", b"nan", b"24:00", b"+99:00", b"\xff", b"0"]) | st.binary(max_size=4)
+SEEDS = [
+    each if isinstance(each, bytes) else each.encode()
+    for each in (AZURE, PLAIN, DCGM, json.dumps(FLEET), *SAVED_AS.values())
+]
+SCRAPS = st.sampled_from(
+    [b"", b",", b'"', b"\n", b"\0", b";", b"-", b"9" * 30, b"1e999", b"nan", b"24:00", b"+99:00", b"\xff", b"0"]
+) | st.binary(max_size=4)
 
 
 @settings(max_examples=500)

@@ -55,7 +55,13 @@ def workbook(*sheets):
 
 HEADER, DAY = ERCOT.splitlines()[0].split(","), datetime(2025, 11, 2)  # noqa: DTZ001
 WORKBOOK = workbook(
-    [["Prices for November"], [], HEADER, [DAY, time(1), "N", "Café_HUB", 10.5], [DAY, timedelta(hours=2), "N", "Café_HUB", -20.75]],
+    [
+        ["Prices for November"],
+        [],
+        HEADER,
+        [DAY, time(1), "N", "Café_HUB", 10.5],
+        [DAY, timedelta(hours=2), "N", "Café_HUB", -20.75],
+    ],
     [HEADER, ["11/02/2025", "02:00", "Y", "Café_HUB", 1234.25], [DAY, 3, False, "Café_HUB", "40"]],
     [["Notes", "none"]],
 )
@@ -70,7 +76,9 @@ SAVED_AS = {
     "decimal commas": "sep=;\n" + ERCOT.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "quoted money": ERCOT.replace("1234.25", '"$1,234.25"').replace("-20.75", "(20.75)"),
     "titles and blanks": "Report, of a kind\n\n" + ERCOT.replace("\n", "\n,,,,\n  \n", 2),
-    "letter case": ERCOT.replace(ERCOT.splitlines()[0], ERCOT.splitlines()[0].upper().replace(" ", "_")).replace(",Y,", ",y,"),
+    "letter case": ERCOT.replace(ERCOT.splitlines()[0], ERCOT.splitlines()[0].upper().replace(" ", "_")).replace(
+        ",Y,", ",y,"
+    ),
     "two downloads joined": ERCOT + ERCOT,
     "german dates": ERCOT.replace("11/02/2025", "02.11.2025"),
     "gzip": gzip.compress(ERCOT.encode()),
@@ -88,9 +96,15 @@ SAVED_AS = {
         ]
     ),
     "a twelve-hour clock with no flag": "Date,price,zone\n"
-    + "".join(f"11/2/2025 {hour}:00:00 AM,{price},Café_HUB\n" for hour, price in [(12, 10.5), (1, -20.75), (1, 1234.25), (2, 40)]),
+    + "".join(
+        f"11/2/2025 {hour}:00:00 AM,{price},Café_HUB\n"
+        for hour, price in [(12, 10.5), (1, -20.75), (1, 1234.25), (2, 40)]
+    ),
     "oasis": "INTERVALSTARTTIME_GMT,NODE,LMP_TYPE,MW\n2025-11-02T05:00:00-00:00,Café_HUB,MCC,3\n"
-    + "".join(f"2025-11-02T0{hour}:00:00-00:00,Café_HUB,LMP,{price}\n" for hour, price in [(8, 40), (5, 10.5), (7, 1234.25), (6, -20.75)]),
+    + "".join(
+        f"2025-11-02T0{hour}:00:00-00:00,Café_HUB,LMP,{price}\n"
+        for hour, price in [(8, 40), (5, 10.5), (7, 1234.25), (6, -20.75)]
+    ),
 }
 
 
@@ -100,8 +114,12 @@ def test_however_it_was_saved_a_file_reads_the_same(read, form):
 
 
 def test_quarter_hours_end_their_hour_and_the_plain_load_zone_price_wins(read):
-    header = "deliveryDate,deliveryHour,deliveryInterval,settlementPoint,settlementPointType,settlementPointPrice,DSTFlag\n"
-    prices = read(header + "2026-01-02,1,1,LZ_X,LZEW,9,False\n2026-01-02,1,1,LZ_X,LZ,2,False\n2026-01-01,24,4,LZ_X,LZ,1,False\n")
+    header = (
+        "deliveryDate,deliveryHour,deliveryInterval,settlementPoint,settlementPointType,settlementPointPrice,DSTFlag\n"
+    )
+    prices = read(
+        header + "2026-01-02,1,1,LZ_X,LZEW,9,False\n2026-01-02,1,1,LZ_X,LZ,2,False\n2026-01-01,24,4,LZ_X,LZ,1,False\n"
+    )
 
     assert facts(prices) == (["LZ_X"], "2026-01-02T05:45:00+00:00", 15, [[1, 2]])
 
@@ -113,19 +131,28 @@ def test_a_wide_sheet_names_data_centers_and_may_be_in_another_zone(read):
 
 
 def test_days_are_local_and_sites_take_load_zones_first(read):
-    rows = [f"03/{day:02}/2026,{hour},N,{place},1" for day in (8, 9) for hour in range(1, 25) for place in ("A_RN", "HB_X", "LZ_Z")]
+    rows = [
+        f"03/{day:02}/2026,{hour},N,{place},1"
+        for day in (8, 9)
+        for hour in range(1, 25)
+        for place in ("A_RN", "HB_X", "LZ_Z")
+    ]
     prices = read("\n".join([",".join(HEADER), *(row for row in rows if not row.startswith("03/08/2026,3,"))]))
 
     assert (len(prices.first_days(1)), len(prices.first_days(5)), prices.gaps()) == (23, 47, [])
     assert [prices.locations[column] for column in prices.columns_for(4)] == ["LZ_Z", "HB_X", "A_RN", "LZ_Z"]
 
 
-@pytest.mark.parametrize("damage", [ERCOT.replace("-20.75", ""), ERCOT.replace("11/02/2025,02:00,N,Café_HUB,-20.75\n", "")])
+@pytest.mark.parametrize(
+    "damage", [ERCOT.replace("-20.75", ""), ERCOT.replace("11/02/2025,02:00,N,Café_HUB,-20.75\n", "")]
+)
 def test_a_gap_is_reported_and_never_filled(sim, tmp_path, damage):
     (path := tmp_path / "gap.csv").write_text(damage)
     result = sim("inspect", "prices", path, "--json")
 
-    assert json.loads(result.stdout)["gaps"] == [{"location": "Café_HUB", "from": "2025-11-02T06:00:00Z", "intervals": 1}]
+    assert json.loads(result.stdout)["gaps"] == [
+        {"location": "Café_HUB", "from": "2025-11-02T06:00:00Z", "intervals": 1}
+    ]
     assert "none is filled in" in result.stderr
     assert "in a gap" in sim("inspect", "prices", path, "--at", "2025-11-02T06:30:00Z").stderr
 
@@ -142,9 +169,18 @@ def test_a_gap_is_reported_and_never_filled(sim, tmp_path, damage):
         (ERCOT.replace("11/02/2025,03", "02/30/2025,03"), "line 5: the time '02/30/2025' is not a date"),
         (ERCOT.replace("11/02/2025", "03/08/2026"), "line 5: the time '03/08/2026' does not exist in America/Chicago"),
         (ERCOT.replace("Settlement Point Price", "Cost"), "line 1: found no header with a price column"),
-        ("Datetime,Price\n01/02/2025 00:00,1\n01/02/2025 01:00,2\n", "line 2: the date '01/02/2025 00:00' could have its month or its day first"),
-        ("Datetime;Price\n2025-01-02 00:00;1,234\n2025-01-02 01:00;2\n", "line 2: the price '1,234' could be in thousands"),
-        ("Datetime,Price\n" + "".join(f"2025-01-02 {at},1\n" for at in ("00:00", "01:00", "02:00", "02:20")), "line 5: this time is off"),
+        (
+            "Datetime,Price\n01/02/2025 00:00,1\n01/02/2025 01:00,2\n",
+            "line 2: the date '01/02/2025 00:00' could have its month or its day first",
+        ),
+        (
+            "Datetime;Price\n2025-01-02 00:00;1,234\n2025-01-02 01:00;2\n",
+            "line 2: the price '1,234' could be in thousands",
+        ),
+        (
+            "Datetime,Price\n" + "".join(f"2025-01-02 {at},1\n" for at in ("00:00", "01:00", "02:00", "02:20")),
+            "line 5: this time is off",
+        ),
         ("", "holds no prices"),
         (gzip.compress(ERCOT.encode())[:-9], "cannot be read"),
         (zipped(**{"xl/workbook.xml": "<"}), "the workbook is damaged"),
@@ -157,12 +193,16 @@ def test_a_broken_or_ambiguous_file_gets_the_line_and_the_cause(read, content, m
 
 
 def test_options_settle_what_a_file_leaves_in_doubt(read):
-    prices = read("Datetime;Price\n01/02/2025 00:00;1,234\n01/02/2025 01:00;2\n", decimal=",", date_order="dmy", timezone="UTC")
+    prices = read(
+        "Datetime;Price\n01/02/2025 00:00;1,234\n01/02/2025 01:00;2\n", decimal=",", date_order="dmy", timezone="UTC"
+    )
 
     assert facts(prices) == (["system"], "2025-02-01T00:00:00+00:00", 60, [[1.234, 2]])
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(**{"a.csv": data}), lambda data: gzip.compress(gzip.compress(data))])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, lambda data: zipped(**{"a.csv": data}), lambda data: gzip.compress(gzip.compress(data))]
+)
 def test_a_file_is_held_to_its_limit_once_unpacked(read, monkeypatch, pack):
     monkeypatch.setattr(price_reader, "MOST_BYTES", 2**20)
 

@@ -16,14 +16,20 @@ from tests.support.places import flexcall, shared
 @pytest.fixture
 def fall_back_day(tmp_path):
     """Synthetic hourly prices for a day of 25 hours and the next, with one price missing on the second."""
-    hours = [("11/02/2025", hour, "N") for hour in range(1, 25)] + [("11/02/2025", 2, "Y")] + [("11/03/2025", h, "N") for h in (1, 2, 3)]
+    hours = (
+        [("11/02/2025", hour, "N") for hour in range(1, 25)]
+        + [("11/02/2025", 2, "Y")]
+        + [("11/03/2025", h, "N") for h in (1, 2, 3)]
+    )
     rows = [
         f"{day},{hour},{flag},{zone},{hour * 3 - 5}"
         for day, hour, flag in hours
         for zone in ("LZ_$A$", "<b>LZ</b>")
         if (day, hour, zone) != ("11/03/2025", 2, "LZ_$A$")
     ]
-    (path := tmp_path / "prices.csv").write_text("\n".join(["DeliveryDate,HourEnding,DSTFlag,SettlementPoint,Price", *rows]))
+    (path := tmp_path / "prices.csv").write_text(
+        "\n".join(["DeliveryDate,HourEnding,DSTFlag,SettlementPoint,Price", *rows])
+    )
     return path
 
 
@@ -43,7 +49,9 @@ def replayed(sim, server, out, *options):
 
 
 def test_a_day_is_a_local_day_and_the_report_opens_offline(sim, live, tmp_path, fall_back_day):
-    summary, _, result = replayed(sim, live, tmp_path, "--prices", fall_back_day, "--days", 1, "--sites", 4, "--budget", 2)
+    summary, _, result = replayed(
+        sim, live, tmp_path, "--prices", fall_back_day, "--days", 1, "--sites", 4, "--budget", 2
+    )
     page = (tmp_path / "report.html").read_text()
 
     assert summary["rounds"] == 25
@@ -54,19 +62,60 @@ def test_a_day_is_a_local_day_and_the_report_opens_offline(sim, live, tmp_path, 
 
 
 def test_unruly_sites_and_a_gap_still_settle_exactly(sim, live, shared_url, tmp_path, fall_back_day):
-    habits = ["--decline-rate", 0.2, "--silent-rate", 0.1, "--late-rate", 0.4, "--misreport-rate", 0.2, "--limit", "max_calls_per_day=2"]
-    options = ["--prices", fall_back_day, "--policy", "adaptive-tw", "--prior", "support", "--states", "product", "--limited-share", 0.5]
+    habits = [
+        "--decline-rate",
+        0.2,
+        "--silent-rate",
+        0.1,
+        "--late-rate",
+        0.4,
+        "--misreport-rate",
+        0.2,
+        "--limit",
+        "max_calls_per_day=2",
+    ]
+    options = [
+        "--prices",
+        fall_back_day,
+        "--policy",
+        "adaptive-tw",
+        "--prior",
+        "support",
+        "--states",
+        "product",
+        "--limited-share",
+        0.5,
+    ]
     summary, rounds, result = replayed(sim, live, tmp_path, *options, *habits)
 
     assert summary["rounds"] == 27
     assert "1 intervals get no round" in result.stderr
-    assert {each["status"] for round_ in rounds for each in round_["activations"]} == {"reported", "declined", "requested"}
-    assert {reason for round_ in rounds for reason in round_["skipped"]} >= {"stale", "max_calls_per_day", "price_not_positive"}
+    assert {each["status"] for round_ in rounds for each in round_["activations"]} == {
+        "reported",
+        "declined",
+        "requested",
+    }
+    assert {reason for round_ in rounds for reason in round_["skipped"]} >= {
+        "stale",
+        "max_calls_per_day",
+        "price_not_positive",
+    }
     assert flexcall(shared_url, "audit", "--program", summary["program"]).returncode == 0
 
 
 def test_the_backlog_model_with_bins_and_a_target_reports_net_dollars(sim, live, tmp_path, fall_back_day):
-    options = ["--prices", fall_back_day, "--days", 1, "--site-model", "backlog", "--states", "bins", "--target-kw", 3000]
+    options = [
+        "--prices",
+        fall_back_day,
+        "--days",
+        1,
+        "--site-model",
+        "backlog",
+        "--states",
+        "bins",
+        "--target-kw",
+        3000,
+    ]
     summary, rounds, result = replayed(sim, live, tmp_path, *options)
 
     assert summary["net_reward"] < summary["reward"]
@@ -75,7 +124,12 @@ def test_the_backlog_model_with_bins_and_a_target_reports_net_dollars(sim, live,
 
 
 def test_real_jobs_on_real_prices(sim, live, tmp_path):
-    files = ["--jobs", shared("data/jobs/gpu_training_jobs.csv"), "--prices", shared("data/prices/ercot_dam_zones_uri_2021_02.csv")]
+    files = [
+        "--jobs",
+        shared("data/jobs/gpu_training_jobs.csv"),
+        "--prices",
+        shared("data/prices/ercot_dam_zones_uri_2021_02.csv"),
+    ]
 
     assert replayed(sim, live, tmp_path, *files, "--days", 1)[0]["rounds"] == 24
 
@@ -114,7 +168,11 @@ def test_a_mistake_gets_a_clear_error(sim, live, tmp_path, options, token, namin
 
 
 def test_the_client_retries_what_may_pass_and_nothing_else(monkeypatch):
-    answers = [httpx.ConnectError("down"), httpx.Response(503, headers={"Retry-After": "7"}), httpx.Response(200, json={})]
+    answers = [
+        httpx.ConnectError("down"),
+        httpx.Response(503, headers={"Retry-After": "7"}),
+        httpx.Response(200, json={}),
+    ]
     answers += [httpx.Response(409, json={"detail": "taken"}, headers={"Content-Type": "application/problem+json"})]
     pauses = []
 
@@ -133,7 +191,13 @@ def test_the_client_retries_what_may_pass_and_nothing_else(monkeypatch):
 
 
 def test_the_demo_ends_by_itself_and_leaves_only_its_report(tmp_path):
-    result = subprocess.run([sys.executable, "-m", "simulator", "demo", "--days", "1"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    result = subprocess.run(
+        [sys.executable, "-m", "simulator", "demo", "--days", "1"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
 
     assert result.returncode == 0, result.stderr
     assert "96 rounds" in result.stdout

@@ -61,7 +61,10 @@ class TestGraphPrior:
         assert graph_prior(queue(), Weighting.POWER)[0].tolist() == [[0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]]
 
     def test_the_command_prints_an_upload_with_no_job_in_it(self, sim, tmp_path):
-        (path := tmp_path / "jobs.csv").write_text("job_id,power_kw,core_hours\n" + "".join(f"secret,{p},{c}\n" for p, c in zip(POWER_KW, CORE_HOURS, strict=True)))
+        (path := tmp_path / "jobs.csv").write_text(
+            "job_id,power_kw,core_hours\n"
+            + "".join(f"secret,{p},{c}\n" for p, c in zip(POWER_KW, CORE_HOURS, strict=True))
+        )
         options = ["prior", "--jobs", path, "--batch", 2, "--window", 6, "--queue-positions", 3]
         printed = sim(*options, "--core-hour-cap", 8, "--operation-types", 2).stdout
 
@@ -85,17 +88,26 @@ def test_the_cyclic_site_by_hand():
 def test_each_operation_type_has_its_own_multipliers():
     fleet = cyclic_fleet([queue(), queue()], DESIGN, 1.0, TRAINING_AND_INFERENCE)
 
-    assert (fleet.saved_kwh[0, [0, 3]], fleet.delay_cost[0, [0, 3]]) == (pytest.approx([7, 4.9]), pytest.approx([0.8, 1.6]))
+    assert (fleet.saved_kwh[0, [0, 3]], fleet.delay_cost[0, [0, 3]]) == (
+        pytest.approx([7, 4.9]),
+        pytest.approx([0.8, 1.6]),
+    )
     assert (fleet.first_state.tolist(), fleet.transitions[:, :, :3, 3:].any()) == ([0, 3], False)
 
 
 def test_in_the_backlog_model_a_cut_is_paid_back_at_the_later_price():
     fleet = BacklogFleet([queue()], DESIGN, 1.0, interactive_deadline_hours=0.5)
-    record = play(Game(fleet, np.array([[1000.0], [300], [10]]), 1, 0, call_above_per_mwh=500), make_policy("largest-load"))
+    record = play(
+        Game(fleet, np.array([[1000.0], [300], [10]]), 1, 0, call_above_per_mwh=500), make_policy("largest-load")
+    )
 
     # It runs 5 + 1 in place of 8 + 5, and then 8 + 6 in place of 1 + 6. The interactive job is an hour late.
     assert record.net_kwh.ravel().tolist() == [7, -7, 0]
-    assert (record.reward.sum(), record.net_dollars, record.missed_deadlines) == (pytest.approx(7 - 0.8), pytest.approx(7 - 2.1 - 0.8), 1)
+    assert (record.reward.sum(), record.net_dollars, record.missed_deadlines) == (
+        pytest.approx(7 - 0.8),
+        pytest.approx(7 - 2.1 - 0.8),
+        1,
+    )
 
 
 def test_the_backlog_model_conserves_energy_so_a_flat_price_earns_nothing():

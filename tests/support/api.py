@@ -38,10 +38,17 @@ class Api:
         """Create an hourly program. A site is an id, or the terms on which it enrols."""
         if isinstance(settings.get("policy"), str):
             settings["policy"] = {"name": settings["policy"]}
-        defaults = {"id": f"p-{secrets.token_hex(5)}", "states": {"queue_positions": 4}, "interval_minutes": 60, "seed": 1}
+        defaults = {
+            "id": f"p-{secrets.token_hex(5)}",
+            "states": {"queue_positions": 4},
+            "interval_minutes": 60,
+            "seed": 1,
+        }
         program = Program(self.client, ok(self.client.post("/v1/programs", json=defaults | settings), 201))
         if sites:
-            enrolled = ok(program.post("/sites", {"sites": [{"id": s} if isinstance(s, str) else s for s in sites]}), 201)
+            enrolled = ok(
+                program.post("/sites", {"sites": [{"id": s} if isinstance(s, str) else s for s in sites]}), 201
+            )
             program.tokens = {site["id"]: site["token"] for site in enrolled["sites"]}
         return program
 
@@ -68,13 +75,17 @@ class Program:
         return ok(self.get(path, limit=1000, **params))["items"]
 
     def time(self, interval, minutes=0):
-        return (self.first_start + timedelta(minutes=interval * self.settings["interval_minutes"] + minutes)).isoformat()
+        return (
+            self.first_start + timedelta(minutes=interval * self.settings["interval_minutes"] + minutes)
+        ).isoformat()
 
     def observe(self, interval, contexts=None, minutes=0):
         """Post contexts. By default all sites are in state 0, and each draws less than the one before."""
         contexts = {site: {} for site in self.tokens} if contexts is None else contexts
         usual = {site: {"power_kw": 1000 * 0.9**at, "queue_position": 0} for at, site in enumerate(self.tokens)}
-        batch = [{"site": s, "observed_at": self.time(interval, minutes), **usual[s], **more} for s, more in contexts.items()]
+        batch = [
+            {"site": s, "observed_at": self.time(interval, minutes), **usual[s], **more} for s, more in contexts.items()
+        ]
         if batch:
             ok(self.post("/contexts", {"contexts": batch}))
 
@@ -115,7 +126,10 @@ def live_a_little(program, intervals):
         if t % 7 == 3:
             policy = {"name": "exp4", "prior": "support"} if t % 2 else {"name": "pooled-whittle"}
             ok(program.send("PATCH", "", {"policy": policy | {"half_life_rounds": 20}}))
-        contexts = {site: {"queue_position": (t + at) % 4, "utilization": (t * 7 + at) % 10 / 10} for at, site in enumerate(sites)}
+        contexts = {
+            site: {"queue_position": (t + at) % 4, "utilization": (t * 7 + at) % 10 / 10}
+            for at, site in enumerate(sites)
+        }
         opened = program.round(t, 2, contexts, price_per_mwh=20 + t, **({"target_kw": 150} if t % 5 == 4 else {}))
         number, (first, *others) = opened["round"], called(opened)
         if t % 4 == 1:

@@ -20,7 +20,9 @@ class Learner:
         features = np.full((self.sites, 4), np.nan)
         features[:, 0], features[:, 1] = power_kw, utilization
         clock = self.rounds * self.policy.half_lives_per_round
-        observation = Observation(t + 1, t, t + 1, clock, np.broadcast_to(state, self.sites), features, np.broadcast_to(price, self.sites))
+        observation = Observation(
+            t + 1, t, t + 1, clock, np.broadcast_to(state, self.sites), features, np.broadcast_to(price, self.sites)
+        )
         return ScoredRound(self.posterior, self.policy, observation, self.seed)
 
     def teach(self, saved_kwh, delay_cost=0.0, **context):
@@ -28,5 +30,7 @@ class Learner:
         scored, saved_kwh = self.look(**context), np.broadcast_to(saved_kwh, self.sites).astype(float)
         called = np.flatnonzero(~np.isnan(saved_kwh))
         tickets = scored.call(called, np.ones(self.sites, bool))
-        self.posterior.savings.learn(called, tickets, saved_kwh[called], np.broadcast_to(delay_cost, self.sites)[called])
+        self.posterior.savings.learn(
+            called, tickets, saved_kwh[called], np.broadcast_to(delay_cost, self.sites)[called]
+        )
         return scored

@@ -31,7 +31,9 @@ class LinearThompson(GaussianPrior, Policy):
         sites, scale, context = view.sites, FleetScale.of(view), slice(0, len(FEATURES))
         means, scatter = view.posterior.savings.moments(sites, np.tile(scale.middle, (len(sites), 1)))
         weight, progress = view.posterior.savings.cells["weight"][sites], view.posterior.space.progress()
-        worth = scale.tenths_per_dollar * np.column_stack([view.price_per_mwh[sites] / KWH_PER_MWH, -np.ones(len(sites))])
+        worth = scale.tenths_per_dollar * np.column_stack(
+            [view.price_per_mwh[sites] / KWH_PER_MWH, -np.ones(len(sites))]
+        )
 
         def design(features: np.ndarray, position: np.ndarray) -> np.ndarray:
             scaled = (np.where(np.isnan(features), scale.middle, features) - scale.low) * scale.per_unit

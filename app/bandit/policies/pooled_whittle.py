@@ -1,84 +1,98 @@
-"""flexcall's own policy, which learns from the whole fleet."""
+"""flexcall's own policy, which learns from the whole fleet. docs/method.md explains it."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from app.bandit.arrays import FloatArray, ratio
+from app.bandit.arrays import FloatArray
 from app.bandit.policies.base import Policy, Scores
-from app.bandit.pooling.dynamics import FleetDynamics, misreport_odds
+from app.bandit.pooling.dynamics import FleetDynamics, MovesPrior, misreport_odds
 from app.bandit.posterior import Arms, Posterior
 from app.bandit.savings import KWH_PER_MWH, reward_dollars
 from app.bandit.view import RoundView
 from app.bandit.whittle import whittle_indices
 
+_SITE_DOUBT = 0.4  # a site's level is learned from any call, so it needs less of a push than its states do
+_NEGLECT_ROUNDS = 50
+_HORIZON_ROUNDS, _ROUNDS_PER_STATE = 100, 25
+
 
 class PooledWhittle(Policy):
-    """The exact index of the fleet-wide posterior mean, with a little optimism, averaged over the likely true states."""
+    """The exact index of the fleet-wide posterior mean, a little optimistic, averaged over the likely true states."""
 
     name: Literal["pooled-whittle"] = "pooled-whittle"
     optimism: float = Field(1.0, ge=0, le=10, description="Standard deviations by which rewards are raised.")
+    probe_after_visits: float | None = Field(
+        6.0, ge=0, le=1e9, description="Try a state with no report once the average site has been in it this often."
+    )
+
+    moves_prior: ClassVar[MovesPrior] = MovesPrior()
 
     def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
         posterior, sites, state = view.posterior, view.sites, view.state
-        summary = posterior.sightings.summary
-        usual, present, bonus = self._rewards(view)
-        rate_odds = self._rate_odds(view)
-        dynamics = self._dynamics(view, rate_odds)
+        usual, present = self._rewards(view)
+        rate_odds = self._rate_odds(posterior)
+        dynamics = FleetDynamics.fit(view.earlier_moves, rate_odds, posterior.space, self.moves_prior)
 
         whittle, belief = np.empty(len(sites)), np.zeros((len(sites), posterior.space.size))
         evidence, not_indexable = np.empty((len(sites), rate_odds.shape[1])), 0
         for arms in posterior.arms(sites, state):
-            tracking = dynamics.track(arms, summary, rate_odds[arms.sites])
+            tracking = dynamics.track(arms, posterior.sightings.summary, rate_odds[arms.sites])
             passive, active = tracking.transitions
-            index, indexable = whittle_indices(usual[arms.cells], passive, active, posterior.discount)
+            index, indexable = whittle_indices(usual[arms.cells], passive, active, self._discount(posterior))
             whittle[arms.rows] = np.einsum("ms,ms->m", tracking.belief, index)
-            belief[arms.rows[:, None], arms.cells[1]] = tracking.belief
-            evidence[arms.rows] = tracking.evidence
+            belief[arms.rows[:, None], arms.cells[1]], evidence[arms.rows] = tracking.belief, tracking.evidence
             not_indexable += int((~indexable).sum())
 
-        # An unusual context pays once and changes nothing later, so it adds to the index as it is.
-        score = whittle + belief[np.arange(len(sites)), state] * (present - usual[sites, state])
-        score += (1 - _FUT) * (belief * bonus[sites]).sum(axis=1)
-        sightings, reports = posterior.sightings.cells["count"].sum(axis=0), posterior.savings.cells["weight"].sum(axis=0)
-        overdue = ((sightings >= _OVERDUE * len(posterior)) & (reports < 0.1) & reports.any())[state]
-        if overdue.any():
-            score[np.argmax(np.where(overdue, score, -np.inf))] = score.max() + 0.01 * np.abs(score).max()
+        # An unusual context pays once and changes nothing later, so it adds to the score as it is.
+        windfall = belief[np.arange(len(sites)), state] * (present - usual[sites, state])
+        score = self._with_probe(view, whittle + windfall)
         return Scores(score, whittle, present, not_indexable=not_indexable, belief=belief, misreport_evidence=evidence)
 
     def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
-        rate_odds = misreport_odds(posterior.sightings.summary["misreport_evidence"])
-        dynamics = FleetDynamics.fit(posterior.sightings.moves, rate_odds, posterior.space)
+        rate_odds = self._rate_odds(posterior)
+        dynamics = FleetDynamics.fit(posterior.sightings.moves, rate_odds, posterior.space, self.moves_prior)
         return dynamics.transitions(arms, rate_odds[arms.sites])
 
-    def _dynamics(self, view: RoundView, rate_odds: FloatArray) -> FleetDynamics:
-        return FleetDynamics.fit(view.earlier_moves, rate_odds, view.posterior.space)
+    # The ablations in simulator/experiments/pooling.py each replace one of the next three methods.
 
-    def _rate_odds(self, view: RoundView) -> FloatArray:
-        return misreport_odds(view.posterior.sightings.summary["misreport_evidence"])
+    def _discount(self, posterior: Posterior) -> float:
+        return posterior.discount
+
+    def _rate_odds(self, posterior: Posterior) -> FloatArray:
+        return misreport_odds(posterior.sightings.summary["misreport_evidence"])
 
     def _rewards(self, view: RoundView) -> tuple[FloatArray, FloatArray]:
-        """Return optimistic dollars in each state's usual context (n, S), and in the scored sites' present one (m,)."""
-        estimate, price = view.estimate, view.price_per_mwh[:, None]
-        energy = estimate.energy_kwh
-        record = view.posterior.sightings.summary
-        # Calling a site teaches only as often as it reports, so a silent one does not stay interesting.
-        replies = np.minimum(1.0, ratio(view.posterior.savings.summary["answered"] + 2, record["asked"] + 2))
-        # And what is learned of one state is worth only as much as that state comes round again.
-        revisits = view.observation.number + _HORIZON_ROUNDS
-        reuse = revisits / (revisits + _PER_STATE * view.posterior.space.size)
-        neglect = _SITE * (1 + view.observation.number / _NEG / (1 + record["asked"]))
+        """Return optimistic dollars in each state's usual context (n, S), and in the present one of scored sites."""
+        estimate, price, rounds = view.estimate, view.price_per_mwh[:, None], view.observation.number
+        energy, asked = estimate.energy_kwh, view.posterior.sightings.summary["asked"]
+        # Doubt about a site that is never asked weighs more as time passes, so a wrong first guess cannot last.
+        neglect = _SITE_DOUBT * (1 + rounds / _NEGLECT_ROUNDS / (1 + asked))
+        # What is learned of one state is worth only as much as that state comes round again.
+        reuse = 1 / (1 + _ROUNDS_PER_STATE * view.posterior.space.size / (rounds + _HORIZON_ROUNDS))
         doubt_kwh = np.sqrt(neglect[:, None] * energy.site_sd**2 + reuse * energy.state_sd**2)
-        bonus = self.optimism * replies[:, None] * doubt_kwh * price / KWH_PER_MWH
-        usual = reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus
+        bonus = self.optimism * _reply_rate(view.posterior)[:, None] * doubt_kwh * price / KWH_PER_MWH
         present = reward_dollars(price, energy.mean, estimate.delay_cost) + bonus
-        return usual - (1 - _FUT) * bonus, (present - (1 - _FUT) * bonus)[view.sites, view.state], bonus
+        return reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus, present[
+            view.sites, view.state
+        ]
+
+    def _with_probe(self, view: RoundView, score: FloatArray) -> FloatArray:
+        """Put one site first if it is in a state that the fleet often visits and has never reported from.
+
+        Calls can keep the called sites in poor states. Every report then agrees that all states are poor, and no
+        Gaussian doubt is wide enough to suggest that a rested site would give ten times as much.
+        """
+        posterior = view.posterior
+        visits, reports = posterior.sightings.cells["count"].mean(axis=0), posterior.savings.cells["weight"].sum(axis=0)
+        if self.probe_after_visits is not None and reports.any():
+            overdue = ((visits >= self.probe_after_visits) & (reports < 0.1))[view.state]
+            if (overdue := overdue & (_reply_rate(posterior)[view.sites] > 0.5)).any():
+                score[np.argmax(np.where(overdue, score, -np.inf))] = score.max() + 0.01 * np.abs(score).max()
+        return score
 
 
-_HORIZON_ROUNDS = 100
-_PER_STATE = 20
-_SITE = 0.4
-_NEG = 50
-_OVERDUE = 4
-_FUT = 1.0
+def _reply_rate(posterior: Posterior) -> FloatArray:
+    """A call teaches only as often as the site reports, so one that is silent does not stay interesting."""
+    return np.minimum(1.0, (posterior.savings.summary["answered"] + 2) / (posterior.sightings.summary["asked"] + 2))

@@ -1,9 +1,10 @@
 """Each site's transitions and true state, estimated with the help of the whole fleet.
 
-A reported move is lawful or, with some probability, a stray that could have gone anywhere. Lawful moves follow a
-Dirichlet posterior whose prior blends several sources: the fleet's moves of the same step, out of the same state or
-into the same state, and the site's own steps and its moves under the other action. Each source's strength, and the
-share of strays, maximise the leave-one-out likelihood of the moves.
+A reported move is lawful or, with some probability, a stray that could have gone anywhere. In a typical row, lawful
+moves follow a Dirichlet posterior whose prior blends several sources: the fleet's moves of the same step, out of the
+same state or into the same state; the site's own steps, and its moves under the other action; short steps; any step.
+Each source's strength, and the share of strays, maximise the leave-one-out likelihood of the moves. A few rows are
+peculiar instead, and follow only their own counts.
 
 A stray is a misreport or a true jump. Pairs of states cannot tell which, but runs can: after a misreport, a site is
 back on its old track. So recent states are filtered under each of several misreport rates, and each rate is
@@ -22,16 +23,10 @@ from app.bandit.posterior import Arms
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.states import StateSpace
 
-_MOVES_TO_FIT = 6000
+_MOVES_TO_FIT = 3000  # the few shared parameters gain nothing from more
 _PASSES = 12
-_PRIOR_STRENGTH = np.array([1.5, 2.0, 0.5, 0.5, 0.5, 0.4, 1.0])
 _PRIOR_WEIGHT = 0.5
 _PRIOR_STRAY = 0.1
-_DISCOUNT = 0.4
-_START = 4.0
-_FLOOR = 0.6
-_ODDS = 0.2
-_NOVEL = 1.0
 _LEAST_JUMP = 0.01
 _RATE_PRIOR = np.array([0.65, 0.1, 0.09, 0.07, 0.05, 0.04])
 _UNLIKE_THE_FLEET = 0.03  # prior chance that a site misreports at a rate of its own
@@ -51,53 +46,67 @@ class Tracking:
 
 
 @dataclass(frozen=True)
+class MovesPrior:
+    strength: tuple[float, ...] = (1.5, 2.0, 0.5, 0.5, 0.5, 0.4, 1.0)
+    """The pseudo-counts that each of the kernels' sources is expected to deserve."""
+    peculiar_odds: float = 0.2
+
+
+@dataclass(frozen=True)
 class FleetDynamics:
     lawful: MoveTable
     """Observed moves, each discounted by the chance that it was a stray."""
     peculiar: MoveTable
+    """The part of each row's probability that follows the row's own law."""
     fleet_prior: FloatArray
     steps: IntArray
     strength: FloatArray
     stray: float
 
     @classmethod
-    def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, *, share: bool = True) -> Self:
-        """Fit the model. Without ``share``, the fleet's moves are no source and each site stands alone."""
-        steps, nearby, sites = space.steps(), _nearby(space), len(rate_odds)
-        # Pairs alone understate the strays, since any source can learn to scatter. A move is stray if either end is.
-        least_stray = _FLOOR * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
-        prior = _PRIOR_STRENGTH * (1.0 if share else np.where(np.arange(kernels.SOURCES) < kernels.OWN_STEP, 1e-9, 1))
-        large = len(moves.keys) > _MOVES_TO_FIT
-        sample = moves.take(spread_out(sites, max(8, sites * _MOVES_TO_FIT // len(moves.keys)))) if large else moves
-        strength, stray = np.tile(_START * prior, (2, 1)), max(_PRIOR_STRAY, least_stray)
-        shares = np.repeat([[1.0], [0.0], [1.0]], len(sample.keys), axis=1)
+    def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, prior: MovesPrior) -> Self:
+        """Fit the model, given ``misreport_odds``."""
+        steps, nearby, sites, expected = space.steps(), _nearby(space), len(rate_odds), np.array(prior.strength)
+        # Pairs alone understate the strays, since any source can learn to scatter, so misreports set a floor. It is
+        # only part of what they imply, or a rate that was once believed would confirm itself.
+        least_stray = 0.6 * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
+        strength, stray = np.tile(4 * expected, (2, 1)), max(_PRIOR_STRAY, least_stray)  # EM falls faster than it rises
+
+        def reweigh(table: MoveTable, shares: FloatArray) -> FloatArray:
+            return kernels.reweigh(
+                *table.coordinates, table.weights, shares, steps, nearby, strength, stray, prior.peculiar_odds
+            )
+
+        is_large = len(moves.keys) > _MOVES_TO_FIT
+        sample = moves.take(spread_out(sites, max(8, sites * _MOVES_TO_FIT // len(moves.keys)))) if is_large else moves
+        shares = _first_shares(sample)
         for _ in range(_PASSES):
-            pull = np.zeros((2, *strength.shape))
-            kernels.reweigh(*sample.coordinates, sample.weights, shares, steps, nearby, strength, stray, _DISCOUNT, _ODDS, _NOVEL, pull)
-            held = _PRIOR_WEIGHT / (strength + prior)  # a beta-prime prior, whose long tail lets a good source grow
-            change = (pull[0] + held * prior / strength) / (pull[1] + held)
-            strength = strength * change**1.5  # over-relaxed, since plain EM creeps
-            stray = float((sample.weights @ (1 - shares[0] - shares[1] * (shares[2] - shares[0])) + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2))
-            stray = max(stray, least_stray)
-        if shares.shape[1] < len(moves.keys):
-            shares = np.repeat([[1.0], [0.0], [1.0]], len(moves.keys), axis=1)
+            hits, stakes = reweigh(sample, shares)
+            held = _PRIOR_WEIGHT / (strength + expected)  # a beta-prime prior, whose long tail lets a good source grow
+            strength = strength * ((hits + held * expected / strength) / (stakes + held)) ** 1.5  # over-relaxed
+            lawful, peculiar, lawful_if_peculiar = shares
+            strays = sample.weights @ (1 - (1 - peculiar) * lawful - peculiar * lawful_if_peculiar)
+            stray = max(least_stray, float((strays + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2)))
+        if len(sample.keys) < len(moves.keys):
+            shares = _first_shares(moves)
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
-                kernels.reweigh(*moves.coordinates, moves.weights, shares, steps, nearby, strength, stray, _DISCOUNT, _ODDS, _NOVEL, pull)
-        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[0])
-        row, own = moves.keys // moves.states, moves.weights * shares[2]
-        row = np.cumsum(np.diff(row, prepend=row[:1]) > 0)
-        own *= shares[1] / (np.bincount(row, own)[row] + _NOVEL)
-        return cls(kept, MoveTable(moves.states, moves.keys[own > 0.002], own[own > 0.002]), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
+                reweigh(moves, shares)
+        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[kernels.LAWFUL])
+        return cls(kept, _own_laws(moves, shares), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
         rows = self.lawful.dense(arms.sites, arms.first_state, arms.size)
         kernels.blend(rows, arms.first_state.astype(np.intp), self.fleet_prior, self.steps, self.strength)
         own = self.peculiar.dense(arms.sites, arms.first_state, arms.size)
-        return rows * (1 - own.sum(axis=-1, keepdims=True)) + own
+        rows *= 1 - np.einsum("amst->ams", own)[..., None]
+        rows += own
+        return rows
 
     def _jumps(self) -> FloatArray:
         """Return, for each misreport rate, the share of true jumps that would account for the other strays."""
-        return np.maximum(_LEAST_JUMP * min(1.0, self.stray / _PRIOR_STRAY), 1 - (1 - self.stray) / (1 - MISREPORT_RATES) ** 2)
+        return np.maximum(
+            _LEAST_JUMP * min(1.0, self.stray / _PRIOR_STRAY), 1 - (1 - self.stray) / (1 - MISREPORT_RATES) ** 2
+        )
 
     def transitions(self, arms: Arms, rate_odds: FloatArray) -> FloatArray:
         """Return the posterior-mean transitions, given ``misreport_odds`` for these arms' sites."""
@@ -132,6 +141,19 @@ def _with_jumps(rows: FloatArray, jump: FloatArray) -> FloatArray:
     rows *= 1 - jump[:, None, None]
     rows += jump[:, None, None] / rows.shape[-1]
     return rows
+
+
+def _first_shares(moves: MoveTable) -> FloatArray:
+    shares = np.ones((3, len(moves.keys)))
+    shares[kernels.PECULIAR] = 0.0
+    return shares
+
+
+def _own_laws(moves: MoveTable, shares: FloatArray) -> MoveTable:
+    row, own = moves.keys // moves.states, moves.weights * shares[kernels.LAWFUL_IF_PECULIAR]
+    row = np.cumsum(np.diff(row, prepend=row[:1]) > 0)
+    own *= shares[kernels.PECULIAR] / (np.bincount(row, own)[row] + kernels.PECULIAR_PRIOR_MOVES)
+    return MoveTable(moves.states, moves.keys[own > 0.002], own[own > 0.002])
 
 
 def _nearby(space: StateSpace) -> FloatArray:

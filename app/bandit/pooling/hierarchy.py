@@ -19,16 +19,15 @@ from app.bandit.states import FEATURES, POWER, StateSpace
 CONTEXT = slice(0, len(FEATURES))
 _SITES_TO_FIT = 300  # the fleet's few parameters gain nothing from more, and the fit's cost stays flat
 _PASSES = 4
-_TIE = 1.0
-_PT = 0.0
 
-_SLOPE_SD = np.array([0.5, 0.4, 0.2, 0.4])
-_TRAIT_SD = 0.5
-_POSITION_SD = 0.15
+# Prior standard deviations. They were chosen on the synthetic families in simulator/sites/families.py.
+_SLOPE_SD = np.array([0.5, 0.25, 0.12, 0.25])
+_TRAIT_SD, _POSITION_SD, _STATE_SD = 0.45, 0.1, 0.13
 _LEVEL, _GAIN, _SLOPES = 0, 1, slice(2, None)
-_SITE_SD = np.array([0.06, 0.15, 0.1, 0.1, 0.03, 0.1])
-_STATE_SD, _RESIDUAL_SD, _NOISE_SD = 0.17, 0.5, 0.12
-_PRIOR_WEIGHT = 1.0  # each prior spread counts as this many observations
+_SITE_SD = np.array([0.045, 0.11, 0.07, 0.07, 0.025, 0.07])
+_RESIDUAL_SD, _NOISE_SD = 0.45, 0.12
+_PRIOR_WEIGHT = 0.8  # each prior spread counts as this many observations
+_USUAL_RESIDUAL_SD = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,6 +90,11 @@ class _Fleet:
     @property
     def slopes(self) -> FloatArray:
         return self.beta[CONTEXT]
+
+    @property
+    def looseness(self) -> float:
+        """A factor on every prior spread: where context explains little, the other terms may be far from usual too."""
+        return float(np.clip(self.residual_var**0.5 / _USUAL_RESIDUAL_SD, 0.5, 1.6))
 
 
 @dataclass(frozen=True)
@@ -190,8 +194,9 @@ def _fit_fleet(evidence: Evidence, design: FloatArray) -> tuple[_Fleet, FloatArr
         pull = np.einsum("mps,ms->mp", weighted, site.unexplained)
         slopes = fleet.slopes + site.mean[:, _SLOPES]
         pull[:, CONTEXT] += within[:, CONTEXT, -1] - np.einsum("mij,mj->mi", within[:, CONTEXT, CONTEXT], slopes)
-        covariance = _inverse(np.einsum("m,mij->ij", say, information) + np.diag(prior_sd**-2.0))
-        step = covariance @ (say @ pull + (prior_mean - fleet.beta) / prior_sd**2)
+        prior_precision = (fleet.looseness * prior_sd) ** -2.0
+        covariance = _inverse(np.einsum("m,mij->ij", say, information) + np.diag(prior_precision))
+        step = covariance @ (say @ pull + (prior_mean - fleet.beta) * prior_precision)
         fleet.beta, fleet.level_var = fleet.beta + step, abs(float(covariance[intercept, intercept]))
         own = site.mean - response @ step
         own_slopes = own[:, _SLOPES]
@@ -212,11 +217,10 @@ def _fit_fleet(evidence: Evidence, design: FloatArray) -> tuple[_Fleet, FloatArr
         fleet.residual_var = float(
             _respread(say @ ((kept * unexplained) ** 2).sum(axis=1), say @ (kept * free).sum(axis=1), _RESIDUAL_SD)
         )
-        # Where the model leaves little unexplained, its other spreads are likely to be small too.
-        tightness = min(1.0, fleet.residual_var**0.5 / _RESIDUAL_SD) ** _TIE
-        prior_sd[2 * intercept + 1 :] = tightness**_PT * _POSITION_SD
-        fleet.state_var = float(_respread(effect @ effect, (1 - fleet.effect_var / fleet.state_var).sum(), tightness * _STATE_SD))
-        fleet.site_var = _respread(say @ own**2, say @ (1 - own_var / fleet.site_var), tightness * _SITE_SD)
+        fleet.state_var = float(
+            _respread(effect @ effect, (1 - fleet.effect_var / fleet.state_var).sum(), fleet.looseness * _STATE_SD)
+        )
+        fleet.site_var = _respread(say @ own**2, say @ (1 - own_var / fleet.site_var), fleet.looseness * _SITE_SD)
         fleet.noise_var = float(_respread(voice @ leftover, voice @ evidence.repeats, _NOISE_SD))
     return fleet, own_slopes
 

@@ -6,10 +6,43 @@ from numba import njit
 from app.bandit.arrays import BoolArray, FloatArray, IntArray
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
+_inlined = njit(inline="always", error_model="numpy")
 
-# What a row's Dirichlet prior is blended from. The first three are the fleet's, and index its tallies.
+# What a typical row's Dirichlet prior is blended from. The first three are the fleet's moves.
 STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM, NEARBY = range(7)
 SOURCES = 7
+# Rows of `shares`: a move's chance of being lawful if its row is typical, that of its row being peculiar instead,
+# and its chance of being lawful in that case.
+LAWFUL, PECULIAR, LAWFUL_IF_PECULIAR = range(3)
+PECULIAR_PRIOR_MOVES = 1.0
+_WARINESS = 1.4  # strays get a little more than their odds, or the fleet's tallies would keep their scatter
+
+
+@_inlined
+def _weigh_row(
+    weight: FloatArray,
+    shares: FloatArray,
+    typical: FloatArray,
+    start: int,
+    stop: int,
+    stray: float,
+    states: int,
+    odds: float,
+) -> None:
+    """Update the chance that one row follows a law of its own, given how ``typical`` each of its moves looks."""
+    moves = kept = log_odds = 0.0
+    for e in range(start, stop):
+        moves, kept = moves + weight[e], kept + weight[e] * shares[LAWFUL_IF_PECULIAR, e]
+    for e in range(start, stop):
+        out = min(weight[e], 1.0) * shares[LAWFUL_IF_PECULIAR, e]
+        repeats = weight[e] * shares[LAWFUL_IF_PECULIAR, e] - out
+        alone = (1 - stray) * (repeats + PECULIAR_PRIOR_MOVES / states) / (kept - out + PECULIAR_PRIOR_MOVES)
+        shares[LAWFUL_IF_PECULIAR, e] = alone / (alone + stray / states)
+        log_odds += weight[e] * np.log((alone + stray / states) / typical[e])
+    # Leaving each move out in turn counts every pair twice, so the evidence of many moves is halved.
+    odds *= np.exp(min(30.0, log_odds * (0.5 + 0.5 / max(1.0, moves))))
+    for e in range(start, stop):
+        shares[PECULIAR, e] = odds / (1 + odds)
 
 
 @_compiled
@@ -24,17 +57,14 @@ def reweigh(
     nearby: FloatArray,
     strength: FloatArray,
     stray: float,
-    wary: float,
-    prior_odds: float,
-    novel: float,
-    pull: FloatArray,
-) -> None:
-    """Make one pass of leave-one-out EM over moves that are sorted by site.
+    peculiar_odds: float,
+) -> FloatArray:
+    """Make one pass of leave-one-out EM over sorted moves, and update their ``shares``.
 
-    Updates ``lawful``, each move's chance of not being a stray. Adds to ``pull[0]`` what each source did to predict
-    the moves and to ``pull[1]`` what it staked on them; their ratio says how its strength should change.
+    Returns, by action and source, what the source did to predict the moves and what it staked on them. Their ratio
+    says how its strength should change.
     """
-    states, lawful, peculiar, lawful_if_peculiar = len(steps), shares[0], shares[1], shares[2]
+    states, lawful = len(steps), shares[LAWFUL]
     by_step, by_destination = np.zeros((2, states)), np.zeros((2, states))
     by_origin, origin_total, total = np.zeros((2, states, states)), np.zeros((2, states)), np.zeros(2)
     for e in range(len(site)):
@@ -47,11 +77,11 @@ def reweigh(
 
     own, own_total = np.zeros((2, states, states)), np.zeros((2, states))
     own_step, own_moves = np.zeros((2, states)), np.zeros(2)
-    hit, stake = np.ones(SOURCES), np.ones(SOURCES)
+    hit, stake, pull, typical = np.ones(SOURCES), np.ones(SOURCES), np.zeros((2, 2, SOURCES)), np.zeros(len(site))
     hit[UNIFORM] = 1 / states
     start = 0
     while start < len(site):
-        stop = start
+        stop = row_start = start
         while stop < len(site) and site[stop] == site[start]:
             a, s, t, w = action[stop], origin[stop], destination[stop], weight[stop] * lawful[stop]
             own[a, s, t] = w
@@ -59,15 +89,8 @@ def reweigh(
             own_step[a, steps[s, t]] += w
             own_moves[a] += w
             stop += 1
-        row_start, row_stop, row_moves, row_kept, log_odds = start, start, 0.0, 0.0, 0.0
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
-            if e == row_stop:
-                row_start, row_moves, row_kept, log_odds = e, 0.0, 0.0, 0.0
-                while row_stop < stop and action[row_stop] == a and origin[row_stop] == s:
-                    row_moves += weight[row_stop]
-                    row_kept += weight[row_stop] * lawful_if_peculiar[row_stop]
-                    row_stop += 1
             out = min(weight[e], 1.0) * lawful[e]
             per_fleet, per_origin = 1 / (total[a] - out + 1), 1 / (origin_total[a, s] - out + 1)
             per_site, per_other = 1 / (own_moves[a] - out + 1), 1 / (own_total[1 - a, s] + 1)
@@ -82,29 +105,27 @@ def reweigh(
                 top += strength[a, k] * hit[k]
                 bottom += strength[a, k] * stake[k]
             explained = (1 - stray) * top / bottom
-            lawful[e] = explained / (explained + (1 + wary) * stray / states)
-            say = weight[e] * lawful[e] * (1 - peculiar[e])
+            typical[e] = explained + stray / states
+            lawful[e] = explained / (explained + _WARINESS * stray / states)
+            say = weight[e] * lawful[e] * (1 - shares[PECULIAR, e])
             per_top, per_bottom = say / top, say / bottom
             for k in range(SOURCES):
                 pull[0, a, k] += hit[k] * per_top
                 pull[1, a, k] += stake[k] * per_bottom
-
-            out = min(weight[e], 1.0) * lawful_if_peculiar[e]
-            alone = (1 - stray) * (weight[e] * lawful_if_peculiar[e] - out + novel / states) / (row_kept - out + novel)
-            lawful_if_peculiar[e] = alone / (alone + stray / states)
-            log_odds += weight[e] * np.log((alone + stray / states) / (explained + stray / states))
-            if e + 1 == row_stop:
-                odds = prior_odds * np.exp(min(30.0, log_odds * (0.5 + 0.5 / max(1.0, row_moves))))
-                for member in range(row_start, row_stop):
-                    peculiar[member] = odds / (1 + odds)
+            if e + 1 == stop or action[e + 1] != a or origin[e + 1] != s:
+                _weigh_row(weight, shares, typical, row_start, e + 1, stray, states, peculiar_odds)
+                row_start = e + 1
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
             own[a, s, t] = own_total[a, s] = own_step[a, steps[s, t]] = own_moves[a] = 0.0
         start = stop
+    return pull
 
 
 @_compiled
-def blend(rows: FloatArray, first_state: IntArray, fleet_prior: FloatArray, steps: IntArray, strength: FloatArray) -> None:
+def blend(
+    rows: FloatArray, first_state: IntArray, fleet_prior: FloatArray, steps: IntArray, strength: FloatArray
+) -> None:
     """Turn lawful counts, shape (2, m, size, size), into posterior-mean transition rows, in place."""
     _, arms, size, _ = rows.shape
     own_step, own_total = np.zeros((2, len(steps))), np.zeros((2, size))

@@ -49,11 +49,12 @@ def estimate_fleet(posterior: Posterior, observation: Observation | None = None)
     draw_kwh = size_kw * posterior.interval_hours
     weight, repeats = weight[reporters], posterior.savings.repeats(reporters)
 
-    seen, state, shift = np.empty(0, np.intp), np.empty(0, np.intp), np.empty((0, typical.shape[2]))
+    shift = np.zeros_like(centre)  # of the present context from the present state's typical one
+    state = np.zeros(len(centre), np.intp)
     if observation is not None:
-        seen = np.flatnonzero(observation.state != UNSEEN)
-        state, present = observation.state[seen], observation.features[seen]
-        shift = np.where(np.isnan(present), 0.0, standard(present[:, None], seen)[:, 0] - typical[seen, state])
+        state, present = np.maximum(0, observation.state), observation.features
+        departure = standard(present[:, None], slice(None))[:, 0] - typical[np.arange(len(state)), state]
+        shift = np.where(np.isnan(present) | (observation.state == UNSEEN)[:, None], 0.0, departure)
 
     def fit(column: int, anchor: float | None) -> tuple[Prediction, FloatArray]:
         squares = (weight * means[:, :, column] ** 2).sum(axis=1) + scatter[:, column, column]
@@ -74,7 +75,7 @@ def estimate_fleet(posterior: Posterior, observation: Observation | None = None)
         )
         prediction = predict(evidence, typical, traits, posterior.space).times(scale)
         usual = prediction.mean.copy()
-        prediction.mean[seen, state] += np.einsum("nf,nf->n", prediction.slopes[seen], shift)
+        prediction.mean[np.arange(len(state)), state] += np.einsum("nf,nf->n", prediction.slopes, shift)
         return prediction, usual
 
     energy, typical_energy = fit(ENERGY, anchor=1.0)
