@@ -18,6 +18,8 @@ _NO_WORK = 1e-12
 _ROUNDING = 1e-9  # of the rewards' size: a smaller advantage is no evidence against indexability
 _ROW_SUM_SLACK = 1e-3  # admits probabilities that were printed to four places
 
+_PANEL = 16  # pivot rows that stay in the first-level cache while all other rows stream past
+
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
 _inlined = njit(inline="always", error_model="numpy")
 
@@ -135,14 +137,14 @@ def across_arms(
 
 
 @_compiled
-def _eliminate(matrix: FloatArray, row: int, pivots: IntArray, count: int, offset: int, start: int) -> None:
-    """For each of the first ``count`` pivots p in turn: ``matrix[row] -= matrix[row, offset + p] * matrix[p]``.
+def _eliminate(matrix: FloatArray, row: int, pivots: IntArray, first: int, stop: int, offset: int, start: int) -> None:
+    """For each p of ``pivots[first:stop]`` in turn: ``matrix[row] -= matrix[row, offset + p] * matrix[p]``.
 
     Columns before ``start`` are left alone. A ``start`` of -1 says that pivot rows are zero left of their diagonal.
     Four pivots share one pass, since the time goes into memory traffic.
     """
     width = matrix.shape[1]
-    for k in range(0, count - 3, 4):
+    for k in range(first, stop - 3, 4):
         a, b, c, d = pivots[k], pivots[k + 1], pivots[k + 2], pivots[k + 3]
         ja, jb, jc, jd = np.uintp(offset + a), np.uintp(offset + b), np.uintp(offset + c), np.uintp(offset + d)
         ta = matrix[row, ja]
@@ -153,7 +155,7 @@ def _eliminate(matrix: FloatArray, row: int, pivots: IntArray, count: int, offse
         for j in range(start if start >= 0 else a & -LANES, width, LANES):
             rest = load(matrix, row, j) - va * load(matrix, a, j) - vb * load(matrix, b, j)
             store(matrix, row, j, rest - vc * load(matrix, c, j) - vd * load(matrix, d, j))
-    for k in range(count & -4, count):
+    for k in range(stop - (stop - first) % 4, stop):
         a = pivots[k]
         va = splat(matrix[row, offset + a])
         for j in range(start if start >= 0 else a & -LANES, width, LANES):
@@ -179,8 +181,8 @@ def along_rows(
 ) -> None:
     """Solve large arms one at a time, with vectors along the rows.
 
-    ``matrix[S, 2H]`` holds (I − βP¹)ᵀ beside Xᵀ, each padded to H columns. A column of X is needed only when its
-    state turns passive, so its updates wait until then, which halves them.
+    ``matrix[S, 2H]`` holds (I − βP¹)ᵀ beside Xᵀ, each padded to H columns. A column of X is needed only until
+    its state turns passive, which halves the updates. Pivots are applied a panel at a time.
     """
     arms, states = reward.shape
     half = matrix.shape[1] // 2
@@ -205,12 +207,18 @@ def along_rows(
             verdict[arm] = status
             continue
 
-        for i in range(states):
-            _eliminate(matrix, i, rising, i, np.intp(0), np.intp(-1))
-            _scale(matrix, i, 0, 2 * half, 1.0 / matrix[i, i])
-        for i in range(states - 1, -1, -1):
-            _eliminate(matrix, i, falling, states - 1 - i, np.intp(0), half)
-            _scale(matrix, i, 0, half, 0.0)
+        for first in range(0, states, _PANEL):
+            stop = min(first + _PANEL, states)
+            for i in range(first, states):
+                _eliminate(matrix, i, rising, first, min(i, stop), np.intp(0), np.intp(-1))
+                if i < stop:
+                    _scale(matrix, i, 0, 2 * half, 1.0 / matrix[i, i])
+        for first in range(0, states, _PANEL):
+            stop = min(first + _PANEL, states)
+            for k in range(first, states):
+                _eliminate(matrix, falling[k], falling, first, min(k, stop), np.intp(0), half)
+                if k < stop:
+                    _scale(matrix, falling[k], 0, half, 0.0)
 
         for i in range(half):
             scratch[_GAIN, i] = reward[arm, i] if i < states else 0.0
@@ -231,7 +239,7 @@ def along_rows(
                 if scratch[_RATIO, i] < subsidy:
                     subsidy, pivot = scratch[_RATIO, i], i
 
-            _eliminate(matrix, pivot, order, turned, half, half)
+            _eliminate(matrix, pivot, order, turned - turned % _PANEL, turned, half, half)
             _scale(matrix, pivot, half, 2 * half, 1.0 / (1.0 + matrix[pivot, half + pivot]))
             pivot_gain, pivot_work = splat(scratch[_GAIN, pivot]), splat(scratch[_WORK, pivot])
             for j in range(0, half, LANES):
@@ -242,6 +250,10 @@ def along_rows(
                 store(scratch, _WORK, j, work - w * pivot_work)
             order[turned] = pivot
             scratch[_INDEX, pivot] = index[arm, pivot] = subsidy
+            if (turned + 1) % _PANEL == 0:
+                for i in range(states):
+                    if scratch[_INDEX, i] == np.inf:
+                        _eliminate(matrix, i, order, turned + 1 - _PANEL, turned + 1, half, half)
 
         store(scratch, _VERDICT, 0, worst)
         for lane in range(LANES):

@@ -94,7 +94,7 @@ class _Fleet:
     @property
     def looseness(self) -> float:
         """A factor on every prior spread: where context explains little, the other terms may be far from usual too."""
-        return float(np.clip(self.residual_var**0.5 / _USUAL_RESIDUAL_SD, 0.5, 1.6))
+        return min(1.6, max(0.5, self.residual_var**0.5 / _USUAL_RESIDUAL_SD))
 
 
 @dataclass(frozen=True)
