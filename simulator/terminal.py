@@ -28,4 +28,4 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(name, justify="right" if at else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    out.print(table, soft_wrap=False, width=max(out.width, 100))
+    Console(markup=False, highlight=False, emoji=False, width=None if out.is_terminal else 200).print(table)

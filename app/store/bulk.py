@@ -1,11 +1,12 @@
 """Reading and writing many rows in one statement."""
 
+import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import repeat
 from typing import Any, Literal
 
-from sqlalchemy import Column, Connection, Row, Select, Table
+from sqlalchemy import Column, Connection, LargeBinary, Row, Select, Table
 from sqlalchemy.dialects import postgresql
 
 OnConflict = Literal["fail", "keep", "replace"]
@@ -28,7 +29,20 @@ def put(
     statement = _insert(table, tuple(columns), on_conflict, connection.dialect.name)
     if connection.dialect.name == "sqlite":
         return connection.exec_driver_sql(statement, list(zip(repeat(program_pk), *columns.values()))).rowcount
-    return connection.exec_driver_sql(statement, (program_pk, *map(list, columns.values()))).rowcount
+    arrays = (list(values) if _is_binary(table, name) else _array_text(values) for name, values in columns.items())
+    return connection.exec_driver_sql(statement, (program_pk, *arrays)).rowcount
+
+
+def _is_binary(table: Table, name: str) -> bool:
+    return isinstance(table.c[name].type, LargeBinary)
+
+
+def _array_text(values: Sequence[Any]) -> str:
+    """Return a parameter that PostgreSQL reads as an array, many times faster than the driver would write it.
+
+    It quotes as JSON does, but for control characters, which no stored text may hold.
+    """
+    return f"{{{json.dumps(values, ensure_ascii=False)[1:-1]}}}"
 
 
 @cache

@@ -193,6 +193,7 @@ def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | No
         return Source(name, opener, "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
     if is_utf8:
         return Source(name, opener, "utf-8-sig")
+    _refuse_mixed_encodings(name, opener, accented)
     matches = charset_normalizer.from_bytes(accented, cp_exclusion=["utf_16", "utf_16_le", "utf_16_be"])
     best = matches.best()
     # Code pages differ in names and never in numbers. Among guesses that are as good, take the commonest.
@@ -200,3 +201,12 @@ def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | No
         "cp1252" in each.could_be_from_charset and each.chaos <= best.chaos for each in matches
     )
     return Source(name, opener, "cp1252" if western or best is None else best.encoding, is_guessed=True)
+
+
+def _refuse_mixed_encodings(name: str, opener: Opener, accented: bytes) -> None:
+    """Text that is mostly UTF-8 is damaged, not in a code page. A guess would give one place two names."""
+    text = accented.decode(errors="replace")
+    if 3 * text.count("\ufffd") < sum(not character.isascii() for character in text):
+        with opener() as file:
+            line = next(n for n, content in enumerate(file, start=1) if "\ufffd" in content.decode(errors="replace"))
+        raise InputError(f"{name}, line {line}: the file is UTF-8 but for a byte here; save it again as UTF-8")

@@ -1,6 +1,7 @@
 """Reading job traces: Azure's VM table, MIT Supercloud's GPU summaries, and our plain layout."""
 
 import math
+import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Iterator
@@ -147,7 +148,7 @@ def _plain(table: Table, header_at: int, trace: _Trace) -> None:
 
 
 def _job_id(text: str) -> str:
-    return text.removesuffix(".0")  # as pandas writes an integer column that has gaps
+    return unicodedata.normalize("NFKC", text).removesuffix(".0")  # as pandas writes an integer column that has gaps
 
 
 def _gpu_rows(table: Table, header_at: int, trace: _Trace, gpus: dict[str, list[float]]) -> None:

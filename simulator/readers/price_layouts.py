@@ -51,6 +51,9 @@ _FLAGS = {
 }
 
 
+_PARTS_OF_A_PRICE = ("MCE", "MCC", "MCL", "MGHG")  # CAISO's energy, congestion, loss and greenhouse-gas components
+
+
 class When(NamedTuple):
     stamp: str
     plus_seconds: int = 0
@@ -124,8 +127,10 @@ def _long(table: Table, header_at: int, at: dict[str, int]) -> Iterator[Quote]:
     }
     known: dict[tuple[str, ...], When] = {}
     for line, cells in table.body(header_at + 1, len(header), header):
-        if "component" in at and cells[at["component"]].strip().upper() != "LMP":
+        if (component := cells[at["component"]].strip().upper() if "component" in at else "LMP") in _PARTS_OF_A_PRICE:
             continue
+        if component != "LMP":
+            raise table.error(line, f"the type {component[:40]!r} is none of LMP, {', '.join(_PARTS_OF_A_PRICE)}")
         written = tuple(cells[column] for column in timing.values())
         if (when := known.get(written)) is None:
             when = known[written] = _when(table, line, dict(zip(timing, map(str.strip, written), strict=True)))

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from sqlalchemy import event
 
+from app.bandit import kernels
+from app.bandit.pooling import kernels as pooling
 from app.bandit.states import FEATURES
 from simulator.experiments.study import every_policy
 from simulator.play import Game, play
 from simulator.sites import families
 from simulator.sites.prior import as_upload
-from tests.support.api import called, ok, refused
+from tests.support.api import called, live_a_little, ok, refused
 
 
 def test_a_context_is_stored_once_and_its_time_is_an_instant(api):
@@ -203,3 +205,11 @@ def test_a_round_is_the_same_statements_for_any_fleet_and_reads_no_history(api, 
         for each in runs[0]
         if any(f"FROM {table}" in each for table in ("activations", "reports", "events", "score_sheets"))
     ]
+
+
+def test_no_round_has_to_compile_a_kernel_that_the_warm_up_missed(api):
+    live_a_little(api.program(), range(5))
+    api.program(states={"queue_positions": 30}).round(0)
+
+    compiled = (kernels.across_arms, kernels.along_rows, pooling.reweigh, pooling.blend, pooling.follow)
+    assert [len(kernel.signatures) for kernel in compiled] == [1] * 5

@@ -27,6 +27,7 @@ def page(chromium, live):
     page.on("request", lambda request: request.url.startswith((live.url, "data:")) or trouble.append(request.url))
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.goto("/")
+    expect(page.get_by_label("Operator token")).to_be_focused()
     page.keyboard.type(OPERATOR_TOKEN)
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", name="Programs", exact=True)).to_be_visible()

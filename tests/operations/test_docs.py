@@ -73,11 +73,16 @@ def test_every_setting_is_documented(page, names):
 
 def test_the_container_files_agree_with_the_project():
     """No Docker engine is needed, and so nothing is built."""
-    dockerfile, services = (ROOT / "Dockerfile").read_text(), yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    dockerfile, services = (
+        (ROOT / "Dockerfile").read_text(),
+        yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"],
+    )
     copied = {name for line in re.findall(r"^COPY (?!--)(.*) \S+$", dockerfile, re.MULTILINE) for name in line.split()}
     allowed = set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
 
     assert copied == allowed
     assert all((ROOT / name).exists() for name in copied)
     assert re.findall(r"^USER (\w+)", dockerfile, re.MULTILINE) == ["flexcall"]
-    assert {name.removeprefix("FLEXCALL_").lower() for name in services["service"]["environment"]} <= set(Settings.model_fields)
+    assert {name.removeprefix("FLEXCALL_").lower() for name in services["service"]["environment"]} <= set(
+        Settings.model_fields
+    )

@@ -182,6 +182,8 @@ def test_a_gap_is_reported_and_never_filled(sim, tmp_path, damage):
             "line 5: this time is off",
         ),
         ("", "holds no prices"),
+        (ERCOT.encode() + ERCOT.splitlines()[1].encode("cp1252"), "line 6: the file is UTF-8 but for a byte"),
+        (SAVED_AS["oasis"].replace("MCC", "LPM"), "line 2: the type 'LPM'"),
         (gzip.compress(ERCOT.encode())[:-9], "cannot be read"),
         (zipped(**{"xl/workbook.xml": "<"}), "the workbook is damaged"),
     ],
