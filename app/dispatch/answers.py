@@ -49,7 +49,7 @@ def accept(database: Database, program_id: str, site_id: str, number: int) -> Si
 
 
 def apply_acceptance(scope: Scope, site: SiteRow, activation: ActivationRow) -> None:
-    activation.status = "accepted"
+    activation.status, activation.unannounced = "accepted", False
     scope.record(Happened.ACCEPTED, site=site.id, round=activation.round)
     activations.save(scope.connection, scope.pk, [activation])
 

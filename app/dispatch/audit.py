@@ -6,7 +6,7 @@ made again and compared. The replay then goes on from the recorded decision, so 
 
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,13 +53,11 @@ def program_ids(database: Database) -> list[str]:
         return [row.id for row in programs.page(connection)]
 
 
-def audit(
-    database: Database, program_id: str, *, repair: bool = False, progress: Callable[[], None] = lambda: None
-) -> Findings:
+def audit(database: Database, program_id: str, *, repair: bool = False) -> Findings:
     """Audit a program, even while it is being served. With ``repair``, replace summaries that differ."""
     findings = Findings(program_id)
     with _scratch() as scratch:
-        replay = _Replay(scratch, findings, progress)
+        replay = _Replay(scratch, findings)
         with reading(database, program_id) as stored:
             if not replay.catch_up(stored):
                 return findings
@@ -86,8 +84,8 @@ def _scratch() -> Iterator[Connection]:
 
 
 class _Replay:
-    def __init__(self, scratch: Connection, findings: Findings, progress: Callable[[], None]) -> None:
-        self._scratch, self._findings, self._progress, self._revision = scratch, findings, progress, 0
+    def __init__(self, scratch: Connection, findings: Findings) -> None:
+        self._scratch, self._findings, self._revision = scratch, findings, 0
 
     def scope(self) -> Scope:
         return Scope.of(self._scratch, self._findings.program)
@@ -103,7 +101,6 @@ class _Replay:
                 self._findings.in_facts.append(f"event {event.revision} ({event.kind}) cannot be replayed: {damage}")
                 return False
             self._revision = event.revision
-            self._progress()
         if self._revision != stored.row.revision:
             self._findings.in_facts.append(f"the events stop at {self._revision}, and there were {stored.row.revision}")
         return self._revision == stored.row.revision

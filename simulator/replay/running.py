@@ -13,7 +13,7 @@ from app.bandit.arrays import BoolArray
 from app.bandit.states import FEATURES
 from app.schemas.contexts import Context
 from app.schemas.reports import Report
-from app.schemas.rounds import RoundRequest
+from app.schemas.rounds import Round, RoundRequest
 from app.schemas.sites import Prior, SiteCreate
 from simulator.client import ApiError, OperatorClient, SiteClient
 from simulator.play import Record
@@ -107,7 +107,7 @@ class Replay:
                 target_kw=plan.target_kw if game.budget_in(t) else None,
             )
         )
-        called = self._answer(t, opened.round, declines)
+        called = self._answer(t, opened, declines)
         outcome = self._run.step(called)
         self._played.record.note(t, called, outcome)
         for at in np.flatnonzero(called).tolist():
@@ -126,12 +126,14 @@ class Replay:
             context["operation_type"] = TRAINING_AND_INFERENCE[kind].name
         return context
 
-    def _answer(self, t: int, number: int, declines: BoolArray) -> BoolArray:
+    def _answer(self, t: int, opened: Round, declines: BoolArray) -> BoolArray:
         """Let the sites fetch and answer their requests, until no decline has sent one on to another site."""
-        called, passed_on = np.zeros(len(self._sites), bool), True
+        number, called, passed_on = opened.round, np.zeros(len(self._sites), bool), True
+        # Real sites all wait in long polls. Here only those poll whose wait would end, which saves empty requests.
+        woken = np.isin(self._plan.site_ids, [each.site for each in opened.activations])
         while passed_on:
             passed_on = False
-            for at in np.flatnonzero((self._silent_until <= t) & ~called & ~self._played.declined[t]):
+            for at in np.flatnonzero(woken & (self._silent_until <= t) & ~called & ~self._played.declined[t]):
                 news = self._sites[at].news()
                 self._played.activations += len(news)
                 if any(each.round == number and each.status == "requested" for each in news):
@@ -141,6 +143,7 @@ class Replay:
                     else:
                         self._sites[at].accept(number)
                         called[at] = True
+            woken[:] = True  # a site is not told who stands in for it, so any may have been asked
         return called
 
     def _send_reports(self, due: int) -> None:

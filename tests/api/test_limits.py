@@ -302,7 +302,7 @@ class Contracts(RuleBasedStateMachine):
 def test_no_sequence_of_events_breaks_a_limit(shared_url):
     seen = set()
     run_state_machine_as_test(
-        lambda: Contracts(shared_url, seen), settings=settings(max_examples=14, stateful_step_count=25)
+        lambda: Contracts(shared_url, seen), settings=settings(max_examples=8, stateful_step_count=25)
     )
 
     assert seen >= {

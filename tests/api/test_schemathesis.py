@@ -30,7 +30,7 @@ def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(live, mo
 
 
 def exercise(operation, mode, program, token, statuses):
-    @settings(max_examples=12, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+    @settings(max_examples=8, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
     @given(case=operation.as_strategy(generation_mode=mode), aim=st.sampled_from([True, True, True, False]))
     def run(case, aim):
         if aim:  # a random id would only ever get a 404

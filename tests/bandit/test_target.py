@@ -56,10 +56,18 @@ def test_the_best_effort_is_the_largest_sites_after_those_that_must_go_on():
     assert (wanted.promise(chosen).probability, wanted.promise(chosen).shortfall_kw) == (0, 9000 - 910)
 
 
-@pytest.mark.parametrize("policy", ["pooled-whittle", "adaptive-tw"])
-def test_a_ninety_percent_promise_holds_without_much_excess(policy):
+def deliveries(policy, most_declines=0.0):
     fleet = build_fleet(synthetic_jobs(5), 30, SiteDesign(), 1.0, 5, reward_noise=0.25)
-    delivered = play_for_target(Game(fleet, flat_prices(350, 30), 30, 5), make_policy(policy), 0.9)[100:]
+    return play_for_target(Game(fleet, flat_prices(350, 30), 30, 5), make_policy(policy), 0.9, most_declines)[100:]
+
+
+@pytest.mark.parametrize("policy", ["pooled-whittle", "adaptive-tw"])
+def test_with_noisy_deliveries_a_ninety_percent_promise_holds_without_much_excess(policy):
+    delivered = deliveries(policy)
 
     assert (delivered >= 1).mean() >= 0.85
     assert delivered.mean() <= 1.4
+
+
+def test_the_promise_holds_when_sites_also_decline():
+    assert (deliveries("pooled-whittle", most_declines=0.15) >= 1).mean() >= 0.85

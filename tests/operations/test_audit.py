@@ -34,7 +34,7 @@ def tamper(database, program, statement):
 def test_an_honest_history_of_every_kind_of_fact_shows_no_difference(program, shared_url):
     result = flexcall(shared_url, "audit", "--program", program.id)
 
-    assert (result.returncode, result.stdout) == (0, f"{program.id}: 12 rounds replayed, no differences\n")
+    assert (result.exit_code, result.stdout) == (0, f"{program.id}: 12 rounds replayed, no differences\n")
 
 
 @pytest.mark.parametrize(
@@ -127,25 +127,29 @@ def test_archived_contexts_are_in_the_file_and_the_audit_still_holds(database, p
 
 
 def test_a_backup_taken_under_load_restores_and_goes_on(serve, tmp_path):
-    url, copy, enough = f"sqlite:///{tmp_path / 'live.db'}", tmp_path / "copy.db", threading.Event()
+    url, copy = f"sqlite:///{tmp_path / 'live.db'}", tmp_path / "copy.db"
+    busy, enough = threading.Event(), threading.Event()
     with connect(serve(url)) as client:
         program = Api(client).program("abcd")
         live_a_little(program, range(6))
 
         def load():
             for t in range(6, 2000):
-                if not enough.is_set():
-                    program.round(t)
+                program.round(t)
+                busy.set()
+                if enough.is_set():
+                    return
 
         (loading := threading.Thread(target=load)).start()
+        assert busy.wait(60)
         result = flexcall(url, "backup", copy)
         enough.set()
         loading.join()
         original = program.items("/rounds")
 
-    assert result.returncode == 0
+    assert result.exit_code == 0
     assert "never overwritten" in flexcall(url, "backup", copy).stderr
-    assert flexcall(f"sqlite:///{copy}", "audit").returncode == 0
+    assert flexcall(f"sqlite:///{copy}", "audit").exit_code == 0
     with connect(serve(f"sqlite:///{copy}")) as client:
         restored = program.through(client).items("/rounds")
         assert 6 < len(restored) <= len(original)

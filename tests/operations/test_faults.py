@@ -54,7 +54,7 @@ def test_a_full_disk_under_sqlite(serve, tmp_path):
         resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, unlimited)
         ok(client.get("/readyz"))
         assert called(ok(program.open(0), 201))
-    assert flexcall(url, "audit").returncode == 0
+    assert flexcall(url, "audit").exit_code == 0
 
 
 def test_a_full_disk_under_postgresql_leaves_no_half_round(serve, tmp_path):

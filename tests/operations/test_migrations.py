@@ -57,7 +57,7 @@ def test_a_database_from_a_newer_release_is_refused_untouched(tmp_path, command)
     before = path.read_bytes()
     result = flexcall(f"sqlite:///{path}", command)
 
-    assert (result.returncode, "newer release" in result.stderr, "Traceback" in result.stderr) == (1, True, False)
+    assert (result.exit_code, "newer release" in result.stderr) == (1, True)
     assert (path.read_bytes(), list(Path(tmp_path).iterdir())) == (before, [path])
 
 

@@ -68,7 +68,7 @@ def test_racing_requests_give_one_decision_and_each_report_is_learned_once(clust
         assert sorted(each.status_code for each in reports) == [200] * 15 + [201] * 5
 
     assert sum(program.posterior(site)["reports"] for site in program.tokens) == 20
-    assert flexcall(url, "audit", "--program", program.id).returncode == 0
+    assert flexcall(url, "audit", "--program", program.id).exit_code == 0
 
 
 def test_of_racing_writes_that_disagree_exactly_one_wins(cluster):
@@ -215,5 +215,5 @@ def test_a_bad_setting_ends_in_one_clear_line(tmp_path, url, environment, naming
     (tmp_path / "text.db").write_text("these are my notes, and they are long enough to be taken for a header" * 9)
     result = flexcall(url.format(folder=tmp_path), "migrate", **environment)
 
-    assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
+    assert (result.exit_code, len(result.stderr.splitlines())) == (1, 1)
     assert naming in result.stderr

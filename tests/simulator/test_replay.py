@@ -1,15 +1,17 @@
 import json
 import re
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import httpx
 import pytest
 
+from app.schemas.contexts import Context
+from app.schemas.rounds import RoundRequest
+from app.schemas.sites import SiteCreate
 from simulator.client import ApiError, Connection, OperatorClient
 from tests.operations.test_servers import until
-from tests.support.api import OPERATOR_TOKEN, Program, connect, ok
+from tests.support.api import MONDAY, OPERATOR_TOKEN, Program, connect, ok
 from tests.support.places import flexcall, shared
 
 
@@ -100,7 +102,7 @@ def test_unruly_sites_and_a_gap_still_settle_exactly(sim, live, shared_url, tmp_
         "max_calls_per_day",
         "price_not_positive",
     }
-    assert flexcall(shared_url, "audit", "--program", summary["program"]).returncode == 0
+    assert flexcall(shared_url, "audit", "--program", summary["program"]).exit_code == 0
 
 
 def test_the_backlog_model_with_bins_and_a_target_reports_net_dollars(sim, live, tmp_path, fall_back_day):
@@ -190,15 +192,18 @@ def test_the_client_retries_what_may_pass_and_nothing_else(monkeypatch):
     assert [int(pause) for pause in pauses] == [0, 7]
 
 
-def test_the_demo_ends_by_itself_and_leaves_only_its_report(tmp_path):
-    result = subprocess.run(
-        [sys.executable, "-m", "simulator", "demo", "--days", "1"],
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
+def test_the_client_corrects_cancels_and_recovers_tokens_that_were_lost(live):
+    with Connection(live.url) as connection:
+        operator = OperatorClient(connection, "client", OPERATOR_TOKEN)
+        operator.create_program(states={"queue_positions": 2})
+        operator.enrol([SiteCreate(id="a")])
+        (site,) = operator.enrol([SiteCreate(id="a")])
+        for start in (MONDAY, MONDAY + timedelta(hours=1)):
+            site.post_context(Context(observed_at=start, power_kw=100, queue_position=0))
+            operator.open_round(RoundRequest(starts_at=start, budget=1))
+        assert [each.round for each in site.news()] == [1, 2]
+        site.report(1, saved_kwh=5)
+        operator.cancel_round(2)
 
-    assert result.returncode == 0, result.stderr
-    assert "96 rounds" in result.stdout
-    assert [path.name for path in tmp_path.iterdir()] == ["out"]
+        assert [(each.round, each.status) for each in site.news(wait_seconds=5)] == [(2, "cancelled")]
+        assert (site.correct(1, saved_kwh=7).version, site.posterior().reports) == (2, 1)

@@ -1,13 +1,13 @@
 """What tests need from outside: databases, programs and other people's data."""
 
 import os
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from app.cli import cli
 from app.store import Database
 from benchmarks.servers import has_postgres, scratch_database
 
@@ -37,6 +37,6 @@ def opened(url):
 
 
 def flexcall(url, *arguments, **environment):
-    command = [sys.executable, "-m", "app", *map(str, arguments)]
-    environment = os.environ | {"FLEXCALL_DATABASE_URL": url} | environment
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    """Run `flexcall` in this process. An error that would end in a traceback fails the test."""
+    environment["FLEXCALL_DATABASE_URL"] = url
+    return CliRunner().invoke(cli, list(map(str, arguments)), env=environment, catch_exceptions=False)
