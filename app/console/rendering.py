@@ -36,10 +36,10 @@ LIMITS = {
     "min_notice_minutes": ("Least notice", "min"),
     "min_duration_minutes": ("Shortest call", "min"),
     "max_duration_minutes": ("Longest call", "min"),
-    "min_rest_minutes": ("Least rest between calls", "min"),
+    "min_rest_minutes": ("Least rest", "min"),
     "max_calls_per_day": ("Most calls a day", ""),
     "max_calls_per_week": ("Most calls a week", ""),
-    "max_kwh_per_week": ("Most energy a week", "kWh"),
+    "max_kwh_per_week": ("Weekly energy", "kWh"),
 }
 
 
