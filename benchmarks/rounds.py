@@ -119,7 +119,9 @@ def by_age(backend: str) -> Iterator[Result]:
         old, new = _Program(old_server, "old", 30), _Program(new_server, "new", 30)
         old.skip(4975)
         new.skip(75)
-        late, early = np.median([(old.play(), new.play()) for _ in range(50)], axis=0)
+        # Each goes first as often as the other, since whichever follows a pause runs on colder caches.
+        turns = [(old.play(), new.play()) if turn % 2 else (new.play(), old.play())[::-1] for turn in range(50)]
+        late, early = np.median(turns, axis=0)
     yield Result(
         f"{backend}: round 5,000 over round 100, 30 sites",
         late / early,
