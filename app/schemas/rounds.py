@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.schemas import bounds
 from app.schemas.common import WHOLE, Minutes, Name, Page, PageQuery, Price, Quantity, Request, Time, example, optional
@@ -49,6 +49,8 @@ class Activation(BaseModel):
 
 
 class Round(RoundRequest):
+    model_config = ConfigDict(extra="ignore")  # so that a client outlives a server that has gained a field
+
     round: int
     ends_at: Time
     policy: dict[str, Any]
