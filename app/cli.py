@@ -19,9 +19,9 @@ import uvicorn
 from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
 
-from app.dispatch import access, upkeep
-from app.dispatch import audit as auditing
+from app.dispatch.audit import replaying as auditing
 from app.dispatch.errors import Refusal
+from app.dispatch.installation import access, archiving, backups
 from app.logs import configure_logging
 from app.schemas.common import Time
 from app.settings import Settings
@@ -168,7 +168,7 @@ def backup(
         source = Path(database.url.database or "flexcall")
         dated = f"{source.stem}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.db"
         target = source.with_name(dated) if target is None else target / dated if target.is_dir() else target
-        upkeep.backup(database, target)
+        backups.backup(database, target)
     typer.echo(f"Copied to {target}.")
 
 
@@ -184,5 +184,5 @@ def archive(
     except ValidationError as error:
         _fail(f"--before {error.errors()[0]['msg'].removeprefix('Value error, ')}")
     with _database(must_be_current=True) as (database, _):
-        moved = upkeep.archive_contexts(database, program, before_time, out)
+        moved = archiving.archive_contexts(database, program, before_time, out)
     typer.echo(f"Moved {moved:,} contexts to {out}.")

@@ -4,7 +4,7 @@ import asyncio
 import gc
 import signal
 import threading
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from types import FrameType
@@ -43,7 +43,7 @@ class _Application(FastAPI):
         return super().openapi()
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings, *, once_warm: Callable[[], None] = lambda: None) -> FastAPI:
     """Return the application, for a database that is already migrated."""
     services = Services(settings)
 
@@ -51,6 +51,7 @@ def create_app(settings: Settings) -> FastAPI:
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
         require_current(services.database)
         warm_up()
+        once_warm()
         _close_on_exit_signal(services.watcher)
         yield
         services.database.close()
@@ -95,9 +96,10 @@ def worker() -> FastAPI:
     """Build the application of one `flexcall serve` process."""
     settings = Settings()
     configure_logging(settings.log_level)
-    app = create_app(settings)
-    warm_up()
-    # The libraries' millions of objects never die. Left in, they are walked many times in each large round.
+    return create_app(settings, once_warm=_spare_the_collector)
+
+
+def _spare_the_collector() -> None:
+    """The libraries' millions of objects never die. Left in, they are walked many times in each large round."""
     gc.freeze()
     gc.set_threshold(50_000)
-    return app

@@ -10,10 +10,10 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from app.files.errors import InputError
 from simulator import terminal
 from simulator.client import ApiError
 from simulator.commands import experimenting, inspecting, prior, replaying, soaking
-from simulator.errors import InputError
 
 
 class _Commands(TyperGroup):

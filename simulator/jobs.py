@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray
-from simulator.errors import InputError
+from app.files.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from fastapi.routing import APIRoute
 
 from app.api.bodies import BoundedRequest
 from app.api.services import services_of
-from app.dispatch.access import OPERATOR, Caller
+from app.dispatch.installation.access import OPERATOR, Caller
 
 
 async def _identify(request: Request) -> Caller:

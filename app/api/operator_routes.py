@@ -7,7 +7,11 @@ from fastapi import APIRouter, Query, Request, Response
 from app.api import problems
 from app.api.guard import OperatorRoute
 from app.api.parameters import Paging, ProgramId, RoundNumber, SiteId, Store, answer, retryable
-from app.dispatch import answers, contexts, programs, reports, rounds, settlement, sites
+from app.dispatch import settlement
+from app.dispatch.activations import reporting
+from app.dispatch.programs import settings as programs
+from app.dispatch.rounds import cancelling, opening, reading
+from app.dispatch.sites import contexts, enrolling
 from app.schemas.common import Page
 from app.schemas.contexts import ContextBatch, ContextReceipt
 from app.schemas.programs import Program, ProgramCreate, ProgramPatch
@@ -41,28 +45,28 @@ def change_program(program: ProgramId, body: ProgramPatch, store: Store) -> Prog
 @router.post("/{program}/sites", **retryable(Enrolled))
 def enrol_sites(program: ProgramId, body: Enrolment, store: Store, response: Response) -> Enrolled:
     """Enrol sites, and show each one's token this once."""
-    return answer(response, sites.enrol(store, program, body))
+    return answer(response, enrolling.enrol(store, program, body))
 
 
 @router.get("/{program}/sites")
 def list_sites(program: ProgramId, paging: Paging, store: Store) -> Page[Site]:
-    return sites.page(store, program, paging)
+    return enrolling.page(store, program, paging)
 
 
 @router.get("/{program}/sites/{site}")
 def get_site(program: ProgramId, site: SiteId, store: Store) -> Site:
-    return sites.get(store, program, site)
+    return enrolling.get(store, program, site)
 
 
 @router.patch("/{program}/sites/{site}")
 def change_site(program: ProgramId, site: SiteId, body: SitePatch, store: Store) -> Site:
-    return sites.change(store, program, site, body)
+    return enrolling.change(store, program, site, body)
 
 
 @router.post("/{program}/sites/{site}/token")
 def replace_token(program: ProgramId, site: SiteId, store: Store) -> SiteToken:
     """Give a site a new token. The old one stops working at once."""
-    return sites.replace_token(store, program, site)
+    return enrolling.replace_token(store, program, site)
 
 
 @router.post("/{program}/contexts", **retryable(ContextReceipt))
@@ -74,35 +78,35 @@ def post_contexts(program: ProgramId, body: ContextBatch, store: Store, response
 @router.post("/{program}/rounds", **retryable(Round))
 def open_round(program: ProgramId, body: RoundRequest, store: Store, response: Response) -> Round:
     """Choose the sites to ask for a load reduction in one interval."""
-    return answer(response, rounds.open_round(store, program, body))
+    return answer(response, opening.open_round(store, program, body))
 
 
 @router.get("/{program}/rounds")
 def list_rounds(program: ProgramId, paging: Paging, store: Store) -> Page[Round]:
-    return rounds.page(store, program, paging)
+    return reading.page(store, program, paging)
 
 
 @router.get("/{program}/rounds/{round}")
 def get_round(program: ProgramId, round: RoundNumber, store: Store) -> Round:
-    return rounds.get(store, program, round)
+    return reading.get(store, program, round)
 
 
 @router.get("/{program}/rounds/{round}/scores")
 def list_scores(program: ProgramId, round: RoundNumber, paging: Paging, store: Store) -> Page[Score]:
     """Explain why each site was or was not called."""
-    return rounds.scores(store, program, round, paging)
+    return reading.scores(store, program, round, paging)
 
 
 @router.post("/{program}/rounds/{round}/cancel")
 def cancel_round(program: ProgramId, round: RoundNumber, store: Store) -> Round:
     """Withdraw the round's unreported activations."""
-    return answers.cancel(store, program, round)
+    return cancelling.cancel(store, program, round)
 
 
 @router.post("/{program}/reports", **retryable(Reports))
 def post_reports(program: ProgramId, body: ReportBatch, store: Store, response: Response) -> Reports:
     """Post reports for many sites. The batch is stored whole or not at all."""
-    return answer(response, reports.post_batch(store, program, body))
+    return answer(response, reporting.post_batch(store, program, body))
 
 
 @router.get(

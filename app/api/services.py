@@ -8,8 +8,10 @@ from fastapi import Request
 from app.api.coalescer import Coalescer
 from app.api.throttle import Throttle
 from app.api.watcher import Watcher
-from app.dispatch import Database, contexts, health
-from app.dispatch.access import Gate
+from app.dispatch import Database
+from app.dispatch.installation import health
+from app.dispatch.installation.access import Gate
+from app.dispatch.sites import contexts
 from app.settings import Settings
 
 

@@ -10,9 +10,10 @@ from app.api import problems
 from app.api.guard import SiteRoute
 from app.api.parameters import ProgramId, RoundNumber, SiteId, Store, answer, retryable
 from app.api.services import services_of
-from app.dispatch import answers, contexts, inbox, reports, sites
+from app.dispatch.activations import answering, polling, reporting
 from app.dispatch.errors import Refusal
 from app.dispatch.scope import Written
+from app.dispatch.sites import beliefs, contexts
 from app.schemas.common import Page
 from app.schemas.contexts import Context
 from app.schemas.reports import Correction, Report, ReportRequest
@@ -41,45 +42,45 @@ async def list_activations(
 ) -> Page[SiteActivation]:
     """List the site's requests. With `wait`, hold on until there is a new one, or one is cancelled."""
     deadline, watcher = time.monotonic() + query.wait, services_of(request).watcher
-    found = await run_in_threadpool(inbox.read, store, program, site, query)
+    found = await run_in_threadpool(polling.read, store, program, site, query)
     while not found.page.items and (seconds := deadline - time.monotonic()) > 0:
         # Reading marks a cancellation as announced, which must not happen for a client that has gone.
         if not await watcher.wait(found, seconds) or await request.is_disconnected():
             break
-        found = await run_in_threadpool(inbox.read, store, program, site, query, found.revision)
+        found = await run_in_threadpool(polling.read, store, program, site, query, found.revision)
     return found.page
 
 
 @router.post("/activations/{round}/accept")
 def accept(program: ProgramId, site: SiteId, round: RoundNumber, store: Store) -> SiteActivation:
-    return answers.accept(store, program, site, round)
+    return answering.accept(store, program, site, round)
 
 
 @router.post("/activations/{round}/decline")
 def decline(program: ProgramId, site: SiteId, round: RoundNumber, store: Store) -> SiteActivation:
     """Say no. The next eligible site is asked instead."""
-    return answers.decline(store, program, site, round)
+    return answering.decline(store, program, site, round)
 
 
 @router.post("/reports", **retryable(Report))
 def post_report(program: ProgramId, site: SiteId, body: ReportRequest, store: Store, response: Response) -> Report:
     """Say what a cut was worth. A late report counts like any other."""
-    return answer(response, reports.post(store, program, site, body))
+    return answer(response, reporting.post(store, program, site, body))
 
 
 @router.put("/reports/{round}")
 def correct_report(program: ProgramId, site: SiteId, round: RoundNumber, body: Correction, store: Store) -> Report:
     """Correct a report. Both versions are kept, and the model is as if only the last had come."""
-    return reports.correct(store, program, site, round, body)
+    return reporting.correct(store, program, site, round, body)
 
 
 @router.get("/posterior")
 def get_posterior(program: ProgramId, site: SiteId, store: Store, request: Request) -> SitePosterior:
     """Show what is learned of the site. Its own token gets estimates from its own data alone."""
-    return sites.posterior(store, program, site, pooled=request.state.caller.is_operator)
+    return beliefs.posterior(store, program, site, pooled=request.state.caller.is_operator)
 
 
 @router.put("/prior")
 def upload_prior(program: ProgramId, site: SiteId, body: Prior, store: Store) -> PriorReceipt:
     """Upload the site's likely moves, as built by `flexcall-sim prior`."""
-    return sites.upload_prior(store, program, site, body)
+    return beliefs.upload_prior(store, program, site, body)

@@ -2,7 +2,7 @@
 
 import time
 
-from app.dispatch.access import Caller
+from app.dispatch.installation.access import Caller
 
 
 class Throttle:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from app import metrics
-from app.dispatch import Database, Unavailable, inbox
+from app.dispatch import Database, Unavailable
+from app.dispatch.activations import polling
 
 _PERIOD_SECONDS = 0.05
 
@@ -27,7 +28,7 @@ class Watcher:
         self._watching: asyncio.Task[None] | None = None
         self.is_closed = False
 
-    async def wait(self, seen: inbox.Inbox, seconds: float) -> bool:
+    async def wait(self, seen: polling.Inbox, seconds: float) -> bool:
         """Wait for news for the site whose inbox this is, and return whether there is any."""
         waiter = _Waiter(seen.program_pk, seen.slot, seen.revision)
         self._waiters.add(waiter)
@@ -53,7 +54,7 @@ class Watcher:
             for waiter in waiters:
                 oldest[waiter.program_pk] = min(waiter.revision, oldest.get(waiter.program_pk, waiter.revision))
             with suppress(Unavailable):  # the polls go on waiting, and miss nothing
-                changes = await asyncio.to_thread(inbox.changes, self._database, oldest)
+                changes = await asyncio.to_thread(polling.changes, self._database, oldest)
                 for waiter in waiters:
                     revision, by_slot = changes[waiter.program_pk]
                     if by_slot.get(waiter.slot, 0) > waiter.revision:

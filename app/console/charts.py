@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from app.console.rendering import exact, local
-from app.dispatch.overview import RoundLine
+from app.dispatch.programs.overview import RoundLine
 from app.schemas.sites import StateBelief
 
 _TIME_LABELS = 4
@@ -62,7 +62,7 @@ class Timeline:
     def of(cls, lines: Sequence[RoundLine], timezone: str) -> "Timeline | None":
         if not (standing := [line for line in lines if not line.cancelled]):
             return None
-        # A long pause between rounds is drawn as a short one, or a few events would shrink to slivers.
+        # A long pause between rounds is drawn as a short one, or a few calls would shrink to slivers.
         length, places = standing[0].ends_at - standing[0].starts_at, [0.0]
         for before, after in pairwise(standing):
             places.append(places[-1] + min(4.0, (after.starts_at - before.starts_at) / length))

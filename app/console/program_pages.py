@@ -12,7 +12,9 @@ from app.console import forms, sessions
 from app.console.charts import Timeline
 from app.console.forms import Form
 from app.console.rendering import render
-from app.dispatch import overview, programs, settlement
+from app.dispatch import settlement
+from app.dispatch.programs import overview
+from app.dispatch.programs import settings as programs
 from app.schemas.common import PageQuery
 from app.schemas.programs import ProgramCreate, time_zones
 from app.schemas.reports import SettlementQuery

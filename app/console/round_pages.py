@@ -10,9 +10,11 @@ from app.console import forms, sessions
 from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
 from app.console.rendering import render
-from app.dispatch import answers, overview, programs, rounds
 from app.dispatch.errors import Invalid
-from app.dispatch.overview import RoundDefaults
+from app.dispatch.programs import overview
+from app.dispatch.programs import settings as programs
+from app.dispatch.programs.overview import RoundDefaults
+from app.dispatch.rounds import cancelling, opening, reading
 from app.schemas import bounds
 from app.schemas.common import PageQuery
 from app.schemas.rounds import RoundRequest
@@ -68,7 +70,7 @@ def open_round(request: Request, store: Store, program: ProgramId) -> Response:
             raise Invalid("give a budget, a target, or both", "budget")
         if percent is not None and not 0 < percent < 100:
             raise Invalid("must be between 0 and 100", "confidence")
-        opened = rounds.open_round(store, program, RoundRequest.model_validate(asked)).answer
+        opened = opening.open_round(store, program, RoundRequest.model_validate(asked)).answer
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"target_kw": "target_mw"})
         return _round_form(request, defaults, status, errors=errors)
@@ -86,12 +88,12 @@ def round_page(
     q: Search = "",
 ) -> Response:
     query = PageQuery(limit=PAGE_ROWS, cursor=cursor)
-    scores = rounds.scores(store, program, round, query, reason=reason, containing=q.strip())
+    scores = reading.scores(store, program, round, query, reason=reason, containing=q.strip())
     return render(
         request,
         "round.html",
         program=programs.get(store, program),
-        round=rounds.get(store, program, round),
+        round=reading.get(store, program, round),
         scores=scores,
         score_parts={
             name: label
@@ -104,5 +106,5 @@ def round_page(
 
 @router.post("/rounds/{round}/cancel")
 def cancel_round(store: Store, program: ProgramId, round: RoundNumber) -> Response:
-    answers.cancel(store, program, round)
+    cancelling.cancel(store, program, round)
     return sessions.redirect(f"/programs/{program}/rounds/{round}")

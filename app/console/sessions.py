@@ -14,7 +14,7 @@ from app.api import problems
 from app.api.bodies import BoundedRequest
 from app.api.services import services_of
 from app.console.rendering import render
-from app.dispatch.access import digest
+from app.dispatch.installation.access import digest
 
 SESSION_COOKIE, VISIT_COOKIE = "flexcall_session", "flexcall_visit"
 _HEADERS = {

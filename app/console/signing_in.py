@@ -8,7 +8,7 @@ from fastapi import APIRouter, Request, Response
 from app.api.services import services_of
 from app.console import sessions
 from app.console.rendering import render
-from app.dispatch.access import SESSION_SECONDS
+from app.dispatch.installation.access import SESSION_SECONDS
 
 router = APIRouter(route_class=sessions.OpenPage)
 _STYLESHEET = (files("app.console") / "static" / "console.css").read_bytes()

@@ -8,7 +8,9 @@ from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
 from app.console.rendering import LIMITS, render
 from app.console.round_pages import Before, Search
-from app.dispatch import overview, programs, sites
+from app.dispatch.programs import overview
+from app.dispatch.programs import settings as programs
+from app.dispatch.sites import beliefs, enrolling
 from app.schemas.common import PageQuery
 from app.schemas.sites import Enrolment
 
@@ -18,7 +20,7 @@ _HISTORY_ROWS = 15
 
 @router.get("/sites")
 def sites_page(request: Request, store: Store, program: ProgramId, cursor: Cursor = None, q: Search = "") -> Response:
-    page = sites.page(store, program, PageQuery(limit=PAGE_ROWS, cursor=cursor), q.strip())
+    page = enrolling.page(store, program, PageQuery(limit=PAGE_ROWS, cursor=cursor), q.strip())
     return render(request, "sites.html", program=programs.get(store, program), page=page, form={"q": q})
 
 
@@ -35,7 +37,7 @@ def enrol_site(request: Request, store: Store, program: ProgramId) -> Response:
         terms = forms.given(
             id=form.text("id"), zone=form.text("zone"), capacity_kw=form.number("capacity_kw"), limits=limits
         )
-        (site,) = sites.enrol(store, program, Enrolment.model_validate({"sites": [terms]})).answer.sites
+        (site,) = enrolling.enrol(store, program, Enrolment.model_validate({"sites": [terms]})).answer.sites
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"limits": "min_duration_minutes"})
         return render(request, "site_new.html", status, program=settings, errors=errors)
@@ -45,6 +47,6 @@ def enrol_site(request: Request, store: Store, program: ProgramId) -> Response:
 @router.get("/sites/{site}")
 def site_page(request: Request, store: Store, program: ProgramId, site: SiteId, before: Before = None) -> Response:
     view = overview.of_site(store, program, site, before, _HISTORY_ROWS)
-    posterior = sites.posterior(store, program, site, pooled=True)
+    posterior = beliefs.posterior(store, program, site, pooled=True)
     bands, axis = charts.bands(posterior.states)
     return render(request, "site.html", program=view.program, view=view, posterior=posterior, bands=bands, axis=axis)

@@ -12,7 +12,7 @@ from app.bandit.states import StateSpace
 from app.dispatch.errors import NotFound
 from app.schemas.common import Page
 from app.schemas.programs import Program
-from app.store import Connection, Database, posteriors, programs, rounds, sites
+from app.store import Connection, Database, journal, posteriors, programs, rounds, sites
 from app.store.programs import ProgramRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -23,7 +23,7 @@ Row = TypeVar("Row")
 
 
 class Happened(StrEnum):
-    """The kinds of event. The names are stored."""
+    """The kinds of journal entry. The names are stored."""
 
     PROGRAM_CREATED = "program_created"
     PROGRAM_CHANGED = "program_changed"
@@ -81,7 +81,7 @@ class Scope:
         return row
 
     def record(self, kind: Happened, **detail: Any) -> int:
-        return programs.record(self.connection, self.row, kind, detail)
+        return journal.record(self.connection, self.row, kind, detail)
 
     def posterior(self, slots: Sequence[int] | None = None) -> Posterior:
         """Load the posterior of these sites, or of the whole fleet, as it was last saved."""

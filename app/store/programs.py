@@ -1,16 +1,14 @@
-"""Programs, and the list of events that orders each one's facts."""
+"""Programs."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, select
 from sqlalchemy.dialects import postgresql, sqlite
 
-from app.store.tables import events, programs
+from app.store.tables import programs
 
-_EVENTS_PER_QUERY = 200
 _BY_ID = select(programs).where(programs.c.id == bindparam("id"))
 # FOR NO KEY UPDATE, so that inserts which merely refer to the program need not wait.
 _LOCKED = _BY_ID.with_for_update(key_share=True)
@@ -28,12 +26,6 @@ class ProgramRow:
     busy_until_us: int | None
     """When the latest round that is not cancelled ends."""
     archived_before_us: int | None
-
-
-class Event(NamedTuple):
-    revision: int
-    kind: str
-    detail: dict[str, Any]
 
 
 def now_us() -> int:
@@ -56,23 +48,3 @@ def find(connection: Connection, program_id: str, *, lock: bool = False) -> Prog
 def page(connection: Connection, after_pk: int = 0, limit: int | None = None) -> list[ProgramRow]:
     query = select(programs).where(programs.c.pk > after_pk).order_by(programs.c.pk).limit(limit)
     return [ProgramRow(*row) for row in connection.execute(query)]
-
-
-def record(connection: Connection, program: ProgramRow, kind: str, detail: dict[str, Any]) -> int:
-    """Append an event to a locked program, save the program as it now stands, and return the event's revision."""
-    program.revision += 1
-    state = {name: value for name, value in asdict(program).items() if name not in ("pk", "id")}
-    connection.execute(update(programs).where(programs.c.pk == program.pk), state)
-    event = {"program_pk": program.pk, "revision": program.revision, "kind": kind, "detail": detail}
-    connection.execute(insert(events), event | {"received_at_us": now_us()})
-    return program.revision
-
-
-def history(connection: Connection, program_pk: int, after: int = 0, through: int | None = None) -> Iterator[Event]:
-    query = select(events.c.revision, events.c.kind, events.c.detail).where(events.c.program_pk == program_pk)
-    if through is not None:
-        query = query.where(events.c.revision <= through)
-    query = query.order_by(events.c.revision).limit(_EVENTS_PER_QUERY)
-    while rows := connection.execute(query.where(events.c.revision > after)).all():
-        yield from map(Event._make, rows)
-        after = rows[-1].revision

@@ -1,7 +1,7 @@
 """The schema. Alembic builds it, from ``migrations/``, and a test holds the two together.
 
 Times are whole microseconds since 1970 in UTC, which both databases keep exactly. A site is known inside its program
-by its ``slot``, the row that it has in every array. A ``revision`` is a position in the program's list of events.
+by its ``slot``, the row that it has in every array. A ``revision`` is a position in the program's journal.
 """
 
 from sqlalchemy import (
@@ -62,8 +62,8 @@ def _learned(name: str, *blobs: str) -> Table:
 
 # Facts, which are appended and never changed.
 
-events = Table(
-    "events",
+journal = Table(
+    "journal",
     metadata,
     _program_key(),
     Column("revision", BigInteger, primary_key=True),
@@ -117,7 +117,7 @@ reports = Table(
     Index("ix_reports_revision", "program_pk", "revision"),
 )
 
-# Facts that also carry their present state. Each change to that state is an event.
+# Facts that also carry their present state. Each change to that state is in the journal.
 
 programs = Table(
     "programs",

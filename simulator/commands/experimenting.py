@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from app.files.errors import InputError
 from simulator.commands import options as o
-from simulator.errors import InputError
 from simulator.jobs import synthetic_jobs
 from simulator.readers.fleets import read_fleets
 from simulator.sites.building import SiteModel

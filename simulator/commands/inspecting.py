@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
+from app.files.errors import InputError
+from app.files.prices.series import Prices
 from simulator import terminal
 from simulator.commands import options as o
-from simulator.errors import InputError
-from simulator.prices import Prices
 
 cli = typer.Typer(help="Show how a file is read.", no_args_is_help=True)
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]

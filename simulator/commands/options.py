@@ -11,13 +11,13 @@ import typer
 from pydantic import ValidationError
 
 from app.bandit.policies import POLICIES, Policy
+from app.files.errors import InputError
+from app.files.prices.reading import read_prices
+from app.files.prices.series import Prices
+from app.files.tables import ReadOptions
 from simulator import terminal
-from simulator.errors import InputError
 from simulator.jobs import Jobs, synthetic_jobs
-from simulator.prices import Prices
 from simulator.readers.jobs import PowerModel, read_jobs
-from simulator.readers.prices import read_prices
-from simulator.readers.tables import ReadOptions
 from simulator.sites.building import SiteModel
 
 

@@ -7,9 +7,9 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from app.files.errors import InputError
 from simulator import terminal
 from simulator.commands import options as o
-from simulator.errors import InputError
 from simulator.sites.prior import Weighting, as_upload, for_each_type, graph_prior
 from simulator.sites.queue import Queue
 

@@ -15,18 +15,19 @@ import typer
 from pydantic import TypeAdapter, ValidationError
 
 from app.bandit.policies import DEFAULT_POLICY
+from app.files.errors import InputError
+from app.files.prices.series import DEFAULT_TIMEZONE
 from app.schemas.common import Id
 from app.schemas.sites import Limits
 from simulator import terminal
 from simulator.client import Connection, OperatorClient
 from simulator.commands import options as o
-from simulator.errors import InputError
 from simulator.jobs import synthetic_jobs
 from simulator.local_server import LocalServer, free_port
-from simulator.prices import DEFAULT_TIMEZONE, synthetic_prices
 from simulator.replay.plan import Habits, Plan, StateKind
 from simulator.sites.building import SiteModel
 from simulator.sites.queue import SiteDesign
+from simulator.synthetic_prices import synthetic_prices
 
 _SYNTHETIC_DAYS = 3
 _FIRST_CONTACT_SECONDS = 15.0

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator.errors import InputError
+from app.files.errors import InputError
 from simulator.experiments.study import Study, economics_table, every_policy, play_all
 from simulator.play import Yardstick
-from simulator.prices import synthetic_prices
 from simulator.reports import plots
 from simulator.reports.page import Section
 from simulator.sites.building import SiteModel
+from simulator.synthetic_prices import synthetic_prices
 
 _DAYS, _PEAK_SHARE = 7, 0.1
 

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from app.bandit.arrays import FloatArray, ratio
 from app.bandit.policies import make_policy
 from app.bandit.savings import KWH_PER_MWH
-from simulator.errors import InputError
+from app.files.errors import InputError
 from simulator.experiments import paper
 from simulator.experiments.study import ORACLE, Result, Study, economics_sections, play_all, spread, with_interval
-from simulator.prices import synthetic_prices
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section, figure_of
 from simulator.sites.building import SiteModel
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
+from simulator.synthetic_prices import synthetic_prices
 
 _ROUNDS, _EARLY, _PEAK_HOUR, _POSITIONS = 600, 250, 20, 40
 _WITH_SUPPORT = ("adaptive-tw", "thompson-whittle", "local-global-ucb-tw", "exp4")

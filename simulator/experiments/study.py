@@ -14,10 +14,10 @@ from scipy import stats
 from app.bandit.arrays import FloatArray, IntArray, ratio
 from app.bandit.policies import POLICIES, Policy, make_policy
 from app.bandit.warmup import warm_up
-from simulator.errors import InputError
+from app.files.errors import InputError
+from app.files.prices.series import Prices
 from simulator.jobs import Jobs
 from simulator.play import Game, Record, Yardstick, flat_prices, play
-from simulator.prices import Prices
 from simulator.readers.fleets import FleetFile
 from simulator.reports.page import Grid, Section, dollars, figure_of, write_csv, write_report
 from simulator.sites.base import Fleet

@@ -7,7 +7,7 @@ from app.bandit.policies import Policy, make_policy
 from app.bandit.posterior import Posterior
 from app.bandit.rounds import ScoredRound
 from app.bandit.sightings import Observation
-from simulator.errors import InputError
+from app.files.errors import InputError
 from simulator.experiments.study import Study, every_policy, on_all_cores
 from simulator.play import Game
 from simulator.reports import plots

@@ -1,1 +1,1 @@
-"""Readers of price, job and fleet files, as their publishers lay them out and as people save them."""
+"""Readers of job and fleet files. `app.files` reads their tables, and prices."""

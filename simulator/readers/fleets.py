@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from app.bandit.states import FEATURES, StateSpace
-from simulator.errors import InputError
-from simulator.readers.files import read_text
+from app.files.errors import InputError
+from app.files.packing import read_text
 from simulator.sites.tabular import TabularFleet
 
 _Row = dict[int, Annotated[float, Field(ge=0)]]

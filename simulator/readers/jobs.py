@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from simulator.errors import InputError
+from app.files.errors import InputError
+from app.files.numbers import looks_numeric
+from app.files.packing import MIB
+from app.files.tables import ReadOptions, Row, Table, key_of, tables
 from simulator.jobs import Jobs
-from simulator.readers.files import MIB
-from simulator.readers.numbers import looks_numeric
-from simulator.readers.tables import ReadOptions, Row, Table, key_of, tables
 
 MOST_BYTES = 2048 * MIB
 _Columns = dict[str, tuple[str, ...]]

@@ -9,11 +9,11 @@ import numpy as np
 
 from app.bandit.arrays import IntArray
 from app.bandit.policies import DEFAULT_POLICY, Policy
+from app.files.errors import InputError
+from app.files.prices.series import Prices
 from app.schemas.sites import Limits
-from simulator.errors import InputError
 from simulator.jobs import Jobs
 from simulator.play import Game
-from simulator.prices import Prices
 from simulator.sites.building import SiteModel, build_fleet, describe_assumptions
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
 from simulator.sites.queue import SiteDesign

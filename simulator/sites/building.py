@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from simulator.errors import InputError
+from app.files.errors import InputError
 from simulator.jobs import Jobs
 from simulator.sites.backlog import BacklogFleet
 from simulator.sites.base import Fleet

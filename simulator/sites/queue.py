@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray
-from simulator.errors import InputError
+from app.files.errors import InputError
 from simulator.jobs import Jobs
 
 _MOST_PATHS = 20_000

@@ -81,7 +81,8 @@ def test_a_replaced_token_stops_at_once_and_no_token_is_stored(api, client):
     ok(client.get(f"{program.path}/sites/a/activations", headers=bearer(new)))
     with client.app.state.services.database.read() as connection:
         stored = "".join(
-            str(connection.execute(select(metadata.tables[name])).all()) for name in ("sites", "events", "installation")
+            str(connection.execute(select(metadata.tables[name])).all())
+            for name in ("sites", "journal", "installation")
         )
     assert program.id in stored
     assert not any(token in stored for token in (new, OPERATOR_TOKEN, *program.tokens.values()))

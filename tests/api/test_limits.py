@@ -16,7 +16,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from app.dispatch.audit import audit
+from app.dispatch.audit.replaying import audit
 from app.server import create_app
 from app.settings import Settings
 from tests.support.api import OPERATOR_TOKEN, Api, bearer, called, ok, refused
@@ -299,7 +299,7 @@ class Contracts(RuleBasedStateMachine):
             assert not broken(limits, self.standing(site))
 
 
-def test_no_sequence_of_events_breaks_a_limit(shared_url):
+def test_no_sequence_of_writes_breaks_a_limit(shared_url):
     seen = set()
     run_state_machine_as_test(
         lambda: Contracts(shared_url, seen), settings=settings(max_examples=8, stateful_step_count=25)

@@ -203,7 +203,7 @@ def test_a_round_is_the_same_statements_for_any_fleet_and_reads_no_history(api, 
     assert not [
         each
         for each in runs[0]
-        if any(f"FROM {table}" in each for table in ("activations", "reports", "events", "score_sheets"))
+        if any(f"FROM {table}" in each for table in ("activations", "reports", "journal", "score_sheets"))
     ]
 
 

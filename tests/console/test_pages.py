@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from app import console
 from app.console.charts import Axis
 from app.console.rendering import LIMITS, REASONS
-from app.dispatch import access
+from app.dispatch.installation import access
 from app.schemas.sites import Limits
 from app.server import create_app
 from app.settings import Settings

@@ -6,9 +6,9 @@ from datetime import datetime
 import pytest
 from sqlalchemy import text
 
-from app.dispatch import upkeep
-from app.dispatch.audit import audit
+from app.dispatch.audit.replaying import audit
 from app.dispatch.errors import Invalid
+from app.dispatch.installation import archiving
 from tests.support.api import Api, connect, live_a_little, ok
 from tests.support.places import flexcall
 
@@ -73,7 +73,7 @@ def test_a_damaged_summary_is_named_and_repaired(database, program, statement, n
             "saw other contexts or prices than are stored for c",
         ),
         ("UPDATE sites SET capacity_kw = 1 WHERE {mine} AND slot = 3", "terms of d"),
-        ("DELETE FROM events WHERE {mine} AND revision = 6", "event 6 is missing"),
+        ("DELETE FROM journal WHERE {mine} AND revision = 6", "journal entry 6 is missing"),
         (
             "UPDATE rounds SET request = (SELECT request FROM rounds WHERE {mine} AND"
             " round = 5) WHERE {mine} AND round = 1",
@@ -117,13 +117,13 @@ def test_archived_contexts_are_in_the_file_and_the_audit_still_holds(database, p
     ]
     assert (found.is_sound, found.rounds, found.rounds_without_contexts) == (True, 12, 8)
     assert (
-        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(9)), tmp_path / "next.gz")
+        archiving.archive_contexts(database, program.id, datetime.fromisoformat(program.time(9)), tmp_path / "next.gz")
         == 4
     )
     with pytest.raises(Invalid, match="never overwritten"):
-        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(10)), target)
+        archiving.archive_contexts(database, program.id, datetime.fromisoformat(program.time(10)), target)
     with pytest.raises(Invalid, match="may still be needed"):
-        upkeep.archive_contexts(database, program.id, datetime.fromisoformat(program.time(12)), tmp_path / "new.gz")
+        archiving.archive_contexts(database, program.id, datetime.fromisoformat(program.time(12)), tmp_path / "new.gz")
 
 
 def test_a_backup_taken_under_load_restores_and_goes_on(serve, tmp_path):

@@ -10,7 +10,7 @@ from alembic.migration import MigrationContext
 from fastapi.testclient import TestClient
 from sqlalchemy import text
 
-from app.dispatch.audit import audit
+from app.dispatch.audit.replaying import audit
 from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import known_versions, migrate

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from simulator.errors import InputError
+from app.files.errors import InputError
+from app.files.prices.reading import read_prices
 from simulator.readers.fleets import read_fleets
 from simulator.readers.jobs import read_jobs
-from simulator.readers.prices import read_prices
 from tests.simulator.test_price_files import SAVED_AS
 
 # All synthetic.

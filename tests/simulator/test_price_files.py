@@ -7,10 +7,10 @@ from datetime import datetime, time, timedelta
 import openpyxl
 import pytest
 
-from simulator.errors import InputError
-from simulator.readers import prices as price_reader
-from simulator.readers.prices import read_prices
-from simulator.readers.tables import ReadOptions
+from app.files.errors import InputError
+from app.files.prices import reading as price_reader
+from app.files.prices.reading import read_prices
+from app.files.tables import ReadOptions
 from tests.support.places import shared
 
 # Synthetic, in the layout of ERCOT's day-ahead report, on a night when clocks went back.

@@ -14,7 +14,7 @@ from typing import IO, cast
 
 import charset_normalizer
 
-from simulator.errors import InputError
+from app.files.errors import InputError
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 MIB = 1024 * 1024

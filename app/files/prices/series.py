@@ -1,4 +1,4 @@
-"""Electricity prices by interval and location, from a file or generated."""
+"""Electricity prices by interval and location."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray
+from app.files.errors import InputError
 from app.schemas.programs import time_zones
-from simulator.errors import InputError
 
 DEFAULT_TIMEZONE = "America/Chicago"
 
@@ -89,17 +89,3 @@ class Prices:
         return [
             Gap(self.locations[columns[at]], self.starts_at(starts[at]), int(stops[at] - starts[at])) for at in first
         ]
-
-
-def synthetic_prices(seed: int, days: int, timezone: str = DEFAULT_TIMEZONE) -> Prices:
-    """Return made-up quarter-hour prices for four zones, with an evening peak, a windy west and the odd spike."""
-    rng, intervals = np.random.default_rng([seed, 0x9A1D]), 96 * days + 4  # an hour over, in case clocks go back
-    hour = np.arange(intervals) / 4 % 24
-    shape = 24 + 38 * np.exp(-(((hour - 19.5) / 2.2) ** 2)) - 7 * np.exp(-(((hour - 12.5) / 3) ** 2))
-    drift = np.apply_along_axis(np.convolve, 0, rng.normal(0, 1.6, (intervals + 11, 4)), np.ones(12), "valid")
-    spikes = (rng.random(intervals) < 0.08 * (shape > 45)) * rng.lognormal(4.3, 0.6, intervals)
-    per_mwh = shape[:, None] * [1.1, 1.0, 1.05, 0.7] + drift * [0.6, 0.6, 0.6, 1.6] + spikes[:, None]
-    first_start_s = int(datetime(2026, 7, 6, tzinfo=time_zone(timezone)).timestamp())
-    return Prices(
-        ["coast", "north", "south", "west"], first_start_s, 15, per_mwh.round(2), timezone, "synthetic prices"
-    )

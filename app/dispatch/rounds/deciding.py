@@ -8,7 +8,8 @@ from app.bandit.arrays import IntArray, Records
 from app.bandit.rounds import ScoredRound
 from app.bandit.states import UNSEEN
 from app.bandit.target import Promise
-from app.dispatch import contracts, observing
+from app.dispatch.contracts import usage
+from app.dispatch.rounds import observing
 from app.dispatch.scope import Happened, Scope
 from app.schemas.common import to_us
 from app.schemas.rounds import RoundRequest
@@ -52,14 +53,14 @@ class Decision:
 
     def __init__(self, scope: Scope, roster: Sequence[SiteRow], request: RoundRequest, sheet: Records) -> None:
         self._scope, self._request, self.sheet = scope, request, sheet
-        program, interval = scope.program, contracts.interval_at(scope, to_us(request.starts_at))
+        program, interval = scope.program, usage.interval_at(scope, to_us(request.starts_at))
         clock = scope.row.clock + program.policy.half_lives_per_round
         observation = observing.as_observation(sheet, scope.row.rounds + 1, interval.starts_us, interval.ends_us, clock)
         self.scored = ScoredRound(scope.posterior(), program.policy, observation, program.seed)
-        self._contracts = contracts.RoundContracts(scope, roster, interval)
+        self._contracts = usage.RoundContracts(scope, roster, interval)
         self.promise: Promise | None = None
         self._note_scores()
-        self._rule_out(roster, contracts.already_called(scope, interval))
+        self._rule_out(roster, usage.already_called(scope, interval))
         self._choose()
 
     def _note_scores(self) -> None:

@@ -1,51 +1,19 @@
-"""Backups, and moving old contexts out of the database."""
+"""Moving old contexts out of the database."""
 
 import gzip
 import json
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from app.dispatch.errors import Invalid
+from app.dispatch.installation.backups import new_file
 from app.dispatch.scope import Happened, reading, writing
 from app.schemas.common import from_us, to_us
 from app.store import Database, contexts, rounds
 from app.store.contexts import ContextRow
 
 _ROWS_AT_A_TIME = 5000  # so that no round waits long for a deletion
-
-
-@contextmanager
-def _new_file(target: Path) -> Iterator[Path]:
-    """Yield a path to write. The target appears only once that is whole and on disk, and never over another file."""
-    if target.exists():
-        raise Invalid(f"{target} exists, and is never overwritten")
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".flexcall-") as folder:
-        draft = Path(folder) / target.name
-        yield draft
-        _sync(draft)
-        draft.rename(target)
-    if os.name == "posix":
-        _sync(target.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def backup(database: Database, target: Path) -> None:
-    if not database.is_sqlite:
-        raise Invalid("this command copies SQLite databases; back PostgreSQL up with pg_dump")
-    with _new_file(target) as draft:
-        database.copy_to(draft)
 
 
 def archive_contexts(database: Database, program_id: str, before: datetime, target: Path) -> int:
@@ -62,7 +30,7 @@ def archive_contexts(database: Database, program_id: str, before: datetime, targ
         notice_us = round(latest[0].request["notice_minutes"] * 60e6)
         if before_us > (needed_us := latest[0].starts_at_us - notice_us - scope.interval_us):
             raise Invalid(f"contexts from {from_us(needed_us).isoformat()} on may still be needed", "before")
-        with _new_file(target) as draft, gzip.open(draft, "wt", encoding="utf-8", compresslevel=6) as file:
+        with new_file(target) as draft, gzip.open(draft, "wt", encoding="utf-8", compresslevel=6) as file:
             for row, site, received_at_us in contexts.observed_before(scope.connection, scope.pk, before_us):
                 file.write(json.dumps(_line(row, site, received_at_us)) + "\n")
 

@@ -1,22 +1,16 @@
-"""Opening rounds, and reading them back."""
+"""Reading rounds and their scores back."""
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
 
-from app import metrics
 from app.bandit.states import UNSEEN
-from app.dispatch import observing
-from app.dispatch.deciding import Decision
-from app.dispatch.errors import Conflict, Invalid
-from app.dispatch.scope import Scope, Written, paged, reading, writing
-from app.schemas.common import Page, PageQuery, from_us, to_us
-from app.schemas.rounds import Activation, Round, RoundRequest, Score
+from app.dispatch.scope import Scope, paged, reading
+from app.schemas.common import Page, PageQuery, from_us
+from app.schemas.rounds import Activation, Round, Score
 from app.store import Database, activations, rounds, sheets, sites
 from app.store.activations import ActivationRow
 from app.store.rounds import RoundRow
@@ -26,49 +20,11 @@ from app.store.sites import SiteRow
 _ACTIVATIONS_PER_PAGE = 20_000
 
 
-def open_round(database: Database, program_id: str, request: RoundRequest) -> Written[Round]:
-    began, starts_at_us = time.perf_counter(), to_us(request.starts_at)
-    with writing(database, program_id) as scope:
-        for earlier in reversed(rounds.starting_at(scope.connection, scope.pk, starts_at_us)):
-            if RoundRequest.model_validate(earlier.request) == request:
-                return Written(_first_answer(scope, earlier), False)
-            if not earlier.cancelled:
-                raise Conflict(f"round {earlier.round} starts at this time, on other terms", "starts_at")
-        roster = sites.page(scope.connection, scope.pk)
-        if unknown := sorted((request.prices_per_mwh or {}).keys() - {site.zone for site in roster}):
-            raise Invalid(f"no site is in zone {unknown[0]!r}", "prices_per_mwh")
-        if (busy_until_us := scope.row.busy_until_us) is not None and starts_at_us < busy_until_us:
-            raise Conflict(f"is before the last round ends, at {from_us(busy_until_us).isoformat()}", "starts_at")
-        decision = Decision(scope, roster, request, observing.observe(scope, roster, request))
-        row, made = decision.save()
-
-    metrics.ROUNDS.labels(scope.program.policy.name).inc()
-    metrics.ROUND_SECONDS.observe(time.perf_counter() - began)
-    metrics.ACTIVATIONS.labels("requested").inc(len(made))
-    metrics.NOT_INDEXABLE.inc(decision.scored.scores.not_indexable)
-    metrics.SHORTFALLS.inc(bool(row.shortfall_kw))
-    for reason, count in row.skipped.items():
-        metrics.SKIPPED.labels(reason).inc(count)
-    return Written(_show(row, made, roster), True)
-
-
-def _first_answer(scope: Scope, row: RoundRow) -> Round:
-    """Answer a repeat as the first request was answered. A cancelled round, though, must not look as if it stood."""
-    if row.cancelled:
-        return present(scope, row)
-    made = [
-        replace(each, status="requested", saved_kwh=None, reward=None)
-        for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
-        if each.replaces_slot is None
-    ]
-    return _show(row, made, _sites_of(scope, made))
-
-
-def _sites_of(scope: Scope, made: Sequence[ActivationRow]) -> dict[int, SiteRow]:
+def sites_of(scope: Scope, made: Sequence[ActivationRow]) -> dict[int, SiteRow]:
     return sites.by_slot(scope.connection, scope.pk, {each.slot for each in made})
 
 
-def _show(row: RoundRow, made: Sequence[ActivationRow], roster: Sequence[SiteRow] | Mapping[int, SiteRow]) -> Round:
+def show(row: RoundRow, made: Sequence[ActivationRow], roster: Sequence[SiteRow] | Mapping[int, SiteRow]) -> Round:
     return Round(
         **row.request,
         round=row.round,
@@ -99,7 +55,7 @@ def _show(row: RoundRow, made: Sequence[ActivationRow], roster: Sequence[SiteRow
 
 def present(scope: Scope, row: RoundRow) -> Round:
     made = activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
-    return _show(row, made, _sites_of(scope, made))
+    return show(row, made, sites_of(scope, made))
 
 
 def get(database: Database, program_id: str, number: int) -> Round:
@@ -113,11 +69,11 @@ def page(database: Database, program_id: str, query: PageQuery) -> Page[Round]:
         fitting = sum(total <= _ACTIVATIONS_PER_PAGE for total in accumulate(row.called for row in rows))
         limit = min(query.limit, max(1, fitting))
         made = activations.of_rounds(scope.connection, scope.pk, rows[0].round, rows[:limit][-1].round) if rows else []
-        roster = _sites_of(scope, made)
+        roster = sites_of(scope, made)
     by_round = defaultdict(list)
     for each in made:
         by_round[each.round].append(each)
-    return paged(rows, limit, lambda row: row.round, lambda row: _show(row, by_round[row.round], roster))
+    return paged(rows, limit, lambda row: row.round, lambda row: show(row, by_round[row.round], roster))
 
 
 def scores(

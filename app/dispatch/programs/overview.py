@@ -5,10 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
-from app.dispatch import contracts, limits
-from app.dispatch import rounds as round_views
-from app.dispatch import sites as site_views
+from app.dispatch.contracts import limits, usage
+from app.dispatch.rounds.reading import explain, present
 from app.dispatch.scope import MINUTE_US, Scope, reading
+from app.dispatch.sites import enrolling
 from app.schemas.common import from_us
 from app.schemas.programs import Program
 from app.schemas.rounds import Round, Score
@@ -102,7 +102,7 @@ def of_program(database: Database, program_id: str, count: int) -> ProgramOvervi
     with reading(database, program_id) as scope:
         latest, stale = None, []
         for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
-            latest = round_views.present(scope, row)
+            latest = present(scope, row)
             reasons = sheets.load(scope.connection, scope.pk, row.round)["reason"]
             slots = np.flatnonzero(reasons == sheets.Reason.STALE)[:NAMES_SHOWN].tolist()
             stale = sorted(site.id for site in sites.by_slot(scope.connection, scope.pk, slots).values())
@@ -129,19 +129,19 @@ def of_site(database: Database, program_id: str, site_id: str, before: int | Non
         )
         for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
             if site.slot < len(sheet := sheets.load(scope.connection, scope.pk, row.round)):
-                latest = row.round, round_views.explain(scope, row.round, sheet, [site.slot])[0]
+                latest = row.round, explain(scope, row.round, sheet, [site.slot])[0]
         use_at_us = scope.row.busy_until_us or now_us()
         older_than = history[count - 1].round if len(history) > count else None
         use = _use(scope, site, use_at_us)
         return SiteOverview(
-            scope.program, site_views.show(site), history[:count], older_than, latest, from_us(use_at_us), use
+            scope.program, enrolling.show(site), history[:count], older_than, latest, from_us(use_at_us), use
         )
 
 
 def _use(scope: Scope, site: SiteRow, until_us: int) -> dict[str, float]:
     """Count the day and the week of the latest round, even if that ended at midnight."""
-    last, following = (contracts.interval_at(scope, at) for at in (until_us - scope.interval_us, until_us))
-    (standing,) = contracts.standing_from_history(
+    last, following = (usage.interval_at(scope, at) for at in (until_us - scope.interval_us, until_us))
+    (standing,) = usage.standing_from_history(
         scope, [site], limits.Interval(until_us, following.ends_us, last.day_us, last.week_us)
     )
     call_minutes = standing["call_before_us"] / MINUTE_US

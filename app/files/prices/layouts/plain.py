@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from simulator.readers.tables import Table, key_of
-from simulator.readers.times import seconds_of_day
+from app.files.tables import Table, key_of
+from app.files.times import seconds_of_day
 
 ONE_SERIES = "system"
 _LOCATIONS = (

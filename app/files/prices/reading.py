@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.bandit.arrays import IntArray
-from simulator.errors import InputError
-from simulator.prices import DEFAULT_TIMEZONE, Prices, time_zone
-from simulator.readers import times
-from simulator.readers.files import MIB
-from simulator.readers.price_layouts import Quote, When, quotes
-from simulator.readers.tables import ReadOptions, tables
-from simulator.readers.times import Order, Stamp
+from app.files import times
+from app.files.errors import InputError
+from app.files.packing import MIB
+from app.files.prices.layouts.plain import Quote, When, quotes
+from app.files.prices.series import DEFAULT_TIMEZONE, Prices, time_zone
+from app.files.tables import ReadOptions, tables
+from app.files.times import Order, Stamp
 
 MOST_BYTES = 512 * MIB
 _MOST_PRICES = 20_000_000

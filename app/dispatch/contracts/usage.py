@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray, Records
-from app.bandit.savings import KWH_PER_MWH
-from app.dispatch import limits
-from app.dispatch.limits import Interval
+from app.bandit.savings import implied_kwh
+from app.dispatch.contracts import limits
+from app.dispatch.contracts.limits import Interval
 from app.dispatch.scope import Scope
 from app.store import activations, rounds, usage
 from app.store.activations import ActivationRow
@@ -30,8 +30,8 @@ def counted_kwh(scope: Scope, activation: ActivationRow) -> float:
     if activation.saved_kwh is not None:
         return max(0.0, activation.saved_kwh)
     expected_kwh = activation.expected_kw * scope.interval_hours
-    if activation.reward and activation.price_per_mwh > 0:  # a bare reward shows only the least that was saved
-        return max(expected_kwh, min(1e15, activation.reward * KWH_PER_MWH / activation.price_per_mwh))
+    if activation.reward:  # a bare reward shows only the least that was saved
+        return float(np.fmax(expected_kwh, implied_kwh(*np.array([activation.reward, activation.price_per_mwh]))))
     return expected_kwh
 
 

@@ -34,24 +34,24 @@ def unequal(left: Records, right: Records, names: Iterable[str] | None = None) -
 
 
 def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
-    """Compare what the events imply with the present state of the program, its sites, rounds and activations."""
+    """Compare what the journal implies with the present state of the program, its sites, rounds and activations."""
     for name in ("settings", "sites", "rounds", "clock", "busy_until_us"):
         if getattr(stored.row, name) != getattr(replayed.row, name):
-            yield f"the program's {name} is not what its events give"
+            yield f"the program's {name} is not what its journal gives"
     roster = sites.page(replayed.connection, replayed.pk)
     stored_roster = {site.slot: site for site in sites.page(stored.connection, stored.pk)}
     if changed := [site.id for site in roster if not _same_terms(site, stored_roster.get(site.slot))]:
-        yield f"the terms of {some_of(changed)} are not what their events give"
+        yield f"the terms of {some_of(changed)} are not what the journal gives"
     if extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(
         replayed.connection, replayed.pk
     ):
-        yield f"{extra} reports belong to no event"
+        yield f"{extra} reports belong to no journal entry"
 
     for first in range(1, replayed.row.rounds + 1, _ROUNDS_AT_A_TIME):
         found, derived = (rounds.page(s.connection, s.pk, first - 1, _ROUNDS_AT_A_TIME) for s in (stored, replayed))
         for row, again in zip(found, derived, strict=False):
             if any(getattr(row, name) != getattr(again, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
-                yield f"round {row.round}'s times or cancellation are not what its events give"
+                yield f"round {row.round}'s times or cancellation are not what the journal gives"
         made, remade = (
             {
                 (each.round, each.slot): each

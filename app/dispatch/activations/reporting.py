@@ -6,8 +6,8 @@ import numpy as np
 
 from app import metrics
 from app.bandit.savings import KWH_PER_MWH, TICKET, Savings, implied_kwh, reward_dollars
-from app.dispatch import contracts
-from app.dispatch.answers import activation_of
+from app.dispatch.activations.answering import activation_of
+from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.scope import Happened, Scope, Written, writing
 from app.schemas.reports import Correction, Figures, Report, ReportBatch, ReportRequest, Reports, SiteReport
@@ -138,7 +138,7 @@ def apply_reports(
     savings.age(scope.row.clock)
     _learn(savings, slots, answered)
     posteriors.save_savings(scope.connection, scope.pk, slots, savings)
-    contracts.recount(scope, [roster[slot] for slot in slots if "max_kwh_per_week" in (roster[slot].limits or {})])
+    usage.recount(scope, [roster[slot] for slot in slots if "max_kwh_per_week" in (roster[slot].limits or {})])
 
 
 def _learn(savings: Savings, slots: Sequence[int], answered: Sequence[ActivationRow]) -> None:

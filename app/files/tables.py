@@ -14,9 +14,9 @@ from typing import Any, Literal
 
 import openpyxl
 
-from simulator.errors import InputError
-from simulator.readers.files import MOST_LINES, Source, sources
-from simulator.readers.numbers import Mark, NumberReader
+from app.files.errors import InputError
+from app.files.numbers import Mark, NumberReader
+from app.files.packing import MOST_LINES, Source, sources
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""

@@ -7,7 +7,7 @@ from app.dispatch.errors import Conflict
 from app.dispatch.scope import Happened, Scope, Written, paged, reading, writing
 from app.schemas.common import Page, PageQuery
 from app.schemas.programs import Program, ProgramCreate, ProgramPatch
-from app.store import Database, programs
+from app.store import Database, journal, programs
 
 
 def create(database: Database, request: ProgramCreate) -> Written[Program]:
@@ -20,7 +20,7 @@ def create(database: Database, request: ProgramCreate) -> Written[Program]:
         if is_new:
             scope.record(Happened.PROGRAM_CREATED, request=asked, settings=settings)
             return Written(scope.program, True)
-        first = next(programs.history(connection, scope.pk, through=1)).detail
+        first = next(journal.history(connection, scope.pk, through=1)).detail
         if ProgramCreate.model_validate(first["request"]) != request:
             raise Conflict(f"program {request.id!r} exists, with other settings", "id")
         return Written(Program.model_validate(first["settings"]), False)

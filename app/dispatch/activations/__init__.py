@@ -1,0 +1,1 @@
+"""The life of a request to a site, from its poll to its report."""

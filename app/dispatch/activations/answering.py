@@ -1,0 +1,76 @@
+"""A site's answer to a request: it accepts, or it declines and another is asked."""
+
+import numpy as np
+
+from app import metrics
+from app.bandit.rounds import make_tickets
+from app.dispatch.activations.polling import for_site
+from app.dispatch.activations.stand_ins import next_eligible
+from app.dispatch.activations.withdrawing import relearn, withdraw
+from app.dispatch.contracts import usage
+from app.dispatch.errors import Conflict
+from app.dispatch.rounds import observing
+from app.dispatch.rounds.deciding import new_activations
+from app.dispatch.scope import Happened, Scope, writing
+from app.schemas.rounds import SiteActivation
+from app.store import Database, activations, sheets
+from app.store.activations import ActivationRow, Status
+from app.store.sites import SiteRow
+
+
+def activation_of(scope: Scope, site: SiteRow, number: int) -> ActivationRow:
+    if (
+        found := activations.by_key(scope.connection, scope.pk, [(number, site.slot)]).get((number, site.slot))
+    ) is None:
+        raise Conflict(f"site {site.id!r} was not activated in round {number}", "round")
+    return found
+
+
+def _is_repeat(activation: ActivationRow, answer: Status) -> bool:
+    if activation.status not in ("requested", answer):
+        raise Conflict(f"the request is {activation.status}, so it can no longer be {answer}", "status")
+    return activation.status == answer
+
+
+def accept(database: Database, program_id: str, site_id: str, number: int) -> SiteActivation:
+    with writing(database, program_id) as scope:
+        site = scope.site(site_id)
+        activation = activation_of(scope, site, number)
+        if not (repeat := _is_repeat(activation, "accepted")):
+            apply_acceptance(scope, site, activation)
+    metrics.ACTIVATIONS.labels("accepted").inc(not repeat)
+    return for_site(activation, scope.interval_us)
+
+
+def apply_acceptance(scope: Scope, site: SiteRow, activation: ActivationRow) -> None:
+    activation.status, activation.unannounced = "accepted", False
+    scope.record(Happened.ACCEPTED, site=site.id, round=activation.round)
+    activations.save(scope.connection, scope.pk, [activation])
+
+
+def decline(database: Database, program_id: str, site_id: str, number: int) -> SiteActivation:
+    with writing(database, program_id) as scope:
+        site, stand_in = scope.site(site_id), None
+        activation = activation_of(scope, site, number)
+        if not (repeat := _is_repeat(activation, "declined")):
+            stand_in = next_eligible(scope, activation)
+            apply_decline(scope, site, activation, stand_in)
+    metrics.ACTIVATIONS.labels("declined").inc(not repeat)
+    metrics.ACTIVATIONS.labels("requested").inc(stand_in is not None)
+    return for_site(activation, scope.interval_us)
+
+
+def apply_decline(scope: Scope, site: SiteRow, activation: ActivationRow, stand_in: SiteRow | None) -> None:
+    row = scope.round(activation.round)
+    scope.record(Happened.DECLINED, site=site.id, round=row.round, replacement=stand_in.id if stand_in else None)
+    withdraw(scope, row, [activation], "declined")
+    if stand_in is None:
+        return
+    sheet, slots = sheets.load(scope.connection, scope.pk, row.round), np.array([stand_in.slot])
+    observation = observing.as_observation(sheet, row.round, row.starts_at_us, row.ends_at_us, row.clock)
+    tickets = make_tickets(observation, sheet["confidence"], slots)
+    (made,) = new_activations(row, sheet, slots, tickets, scope.row.revision, replaces_slot=site.slot)
+    made.unannounced = True
+    activations.save(scope.connection, scope.pk, [made])
+    relearn(scope, row, [stand_in.slot], "requested")
+    usage.recount(scope, [stand_in])

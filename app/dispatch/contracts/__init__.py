@@ -1,0 +1,1 @@
+"""The limits on calling a site, and how much of them it has used."""

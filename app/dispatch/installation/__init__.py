@@ -1,0 +1,1 @@
+"""What belongs to no one program: tokens, readiness, backups and archives."""

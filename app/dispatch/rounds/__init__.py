@@ -1,0 +1,1 @@
+"""A round, from what it sees to what it answers."""

@@ -1,0 +1,1 @@
+"""Sites: their terms, their contexts, and what is believed of them."""

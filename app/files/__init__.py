@@ -1,0 +1,1 @@
+"""Reading files as their publishers lay them out, and as people save them."""
