@@ -5,7 +5,7 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -88,6 +88,20 @@ def sources(path: Path, most_bytes: int, encoding: str | None = None) -> list[So
         return list(_unpack(str(path), lambda: path.open("rb"), allowance, encoding, depth=0))
 
 
+def files_in(given: Path | Iterable[Path]) -> list[Path]:
+    """Return the files that were named, and in place of a folder those in it that may hold data."""
+    paths = [given] if isinstance(given, Path) else list(given)
+    found = [
+        each
+        for path in paths
+        for each in (sorted(path.iterdir()) if path.is_dir() else [path])
+        if each is path or (each.is_file() and _may_hold_data(each.name))
+    ]
+    if not found:
+        raise InputError(f"{', '.join(map(str, paths))}: it holds no CSV file or workbook")
+    return found
+
+
 def read_text(path: Path, most_bytes: int = 256 * MIB) -> str:
     found = sources(path, most_bytes)
     if len(found) != 1 or found[0].encoding is None:
@@ -151,7 +165,7 @@ def _unzip(name: str, opener: Opener, allowance: _Allowance, encoding: str | Non
         yield Source(name, opener, None)
         return
 
-    wanted = [member for member in members if _may_hold_data(member)]
+    wanted = [member for member in members if not member.is_dir() and _may_hold_data(member.filename)]
     if not wanted:
         raise InputError(f"{name}: the archive holds no CSV file or workbook")
     for member in sorted(wanted, key=lambda member: member.filename):
@@ -160,14 +174,10 @@ def _unzip(name: str, opener: Opener, allowance: _Allowance, encoding: str | Non
         )
 
 
-def _may_hold_data(member: zipfile.ZipInfo) -> bool:
-    path = PurePosixPath(member.filename.lower())
-    hidden = any(part.startswith((".", "__macosx")) for part in path.parts) or path.stem in ("readme", "license")
-    return (
-        not member.is_dir()
-        and not hidden
-        and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json")
-    )
+def _may_hold_data(name: str) -> bool:
+    path = PurePosixPath(name.lower())
+    hidden = any(part.startswith((".", "~$", "__macosx")) for part in path.parts) or path.stem in ("readme", "license")
+    return not hidden and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json")
 
 
 def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | None) -> Source:

@@ -32,6 +32,8 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Mark | None = None
     date_order: Literal["mdy", "dmy"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time is."""
 
 
 def key_of(heading: str) -> str:

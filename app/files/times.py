@@ -1,8 +1,10 @@
-"""Dates and times as price files write them. Functions raise ValueError with the rest of a sentence about the cell."""
+"""Dates and times as files write them. Functions raise ValueError with the rest of a sentence about the cell."""
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Literal
@@ -102,3 +104,24 @@ def instants(day: date, seconds: int, offset_seconds: int | None, zone: tzinfo) 
     if first > second:
         raise ValueError(f"does not exist in {zone}, whose clocks skip it; --timezone names another zone")
     return first, second
+
+
+def end_instants(day: date, seconds: int, offset_seconds: int | None, zone: tzinfo) -> tuple[int, int]:
+    """As ``instants``, for an interval's end. The moment at which clocks change is written by either clock."""
+    found: list[int] = []
+    for back in (0, 1):
+        with suppress(ValueError):
+            found += [each + back for each in instants(day, seconds - back, offset_seconds, zone)]
+    return (min(found), max(found)) if found else instants(day, seconds, offset_seconds, zone)
+
+
+def are_repeats(clock_s: Sequence[int]) -> list[bool]:
+    """Given one series' rows in the hour that comes twice, in order, say which are of its second pass."""
+    backs = [at for at in range(1, len(clock_s)) if clock_s[at] < clock_s[at - 1]]
+    if len(backs) == 1:
+        return [at >= backs[0] for at in range(len(clock_s))]
+    counts, seen, repeats = Counter(clock_s), Counter[int](), list[bool]()
+    for each in clock_s:
+        seen[each] += 1
+        repeats.append(seen[each] % 2 == 0 if counts[each] > 1 else any(repeats[-1:]))
+    return repeats

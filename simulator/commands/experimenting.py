@@ -40,6 +40,7 @@ def experiment(
     decimal: o.DecimalMark = None,
     date_order: o.DateOrder = None,
     watts_per_core: o.WattsPerCore = o.DEFAULT_WATTS,
+    stamps: o.Stamps = None,
 ) -> None:
     """Run an experiment, and write results.csv, plots and report.html."""
     # Imported here, since matplotlib and SciPy's statistics would add seconds to every other command.
@@ -47,7 +48,7 @@ def experiment(
 
     if fleets and (jobs or site_model is SiteModel.BACKLOG):
         raise InputError("--fleets holds whole sites, so it goes with neither --jobs nor --site-model backlog")
-    reading = o.reading(encoding, decimal, timezone, date_order)
+    reading = o.reading(encoding, decimal, timezone, date_order, stamps)
     study = Study(
         folder=out or Path("out") / name,
         jobs=synthetic_jobs(seed) if fleets else o.load_jobs(jobs, reading, watts_per_core, seed),

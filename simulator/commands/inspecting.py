@@ -33,7 +33,7 @@ def _utc(moment: datetime) -> str:
 
 @cli.command()
 def prices(
-    file: Path,
+    file: list[Path],
     as_json: AsJson = False,
     location: Annotated[str | None, typer.Option(help="Whose price --at shows.")] = None,
     at: Annotated[
@@ -43,9 +43,10 @@ def prices(
     encoding: o.Encoding = None,
     decimal: o.DecimalMark = None,
     date_order: o.DateOrder = None,
+    stamps: o.Stamps = None,
 ) -> None:
-    """Sum up a price file. Times are interval starts in UTC, and prices are in $/MWh."""
-    read = o.load_prices(file, o.reading(encoding, decimal, timezone, date_order))
+    """Sum up price files, or folders of them. Times are interval starts in UTC, and prices are in $/MWh."""
+    read = o.load_prices(file, o.reading(encoding, decimal, timezone, date_order, stamps))
     known, priced = read.per_mwh[~np.isnan(read.per_mwh)], np.flatnonzero(~np.isnan(read.per_mwh).all(axis=1))
     facts: dict[str, Any] = {
         "locations": len(read.locations),

@@ -17,7 +17,8 @@ from app.files.prices.series import Prices
 from app.files.tables import ReadOptions
 from simulator import terminal
 from simulator.jobs import Jobs, synthetic_jobs
-from simulator.readers.jobs import PowerModel, read_jobs
+from simulator.readers.jobs import read_jobs
+from simulator.readers.traces import PowerModel
 from simulator.sites.building import SiteModel
 
 
@@ -39,11 +40,13 @@ def number(help_text: str, least: float | None = 0, most: float | None = None, p
 _READING, SITES = "Reading files", "The fake sites"
 Out = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
 JobsFile = Annotated[Path | None, typer.Option("--jobs", help="A job trace. The default is synthetic jobs.")]
-PricesFile = Annotated[Path | None, typer.Option("--prices", help="A price file.")]
+PricesFile = Annotated[
+    list[Path] | None, typer.Option("--prices", help="A price file, or a folder of them. It may be repeated.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**40, help="Of all randomness.")]
 Timezone = Annotated[
     str | None,
-    typer.Option(help="Of times without an offset. The default is America/Chicago.", rich_help_panel=_READING),
+    typer.Option(help="Of times without an offset. The default is the market's own clock.", rich_help_panel=_READING),
 ]
 Encoding = Annotated[
     str | None, typer.Option(help="Of text that is not Unicode, such as cp1252.", rich_help_panel=_READING)
@@ -54,9 +57,16 @@ DecimalMark = Annotated[
 DateOrder = Annotated[
     Literal["mdy", "dmy"] | None, typer.Option(help="Where a file leaves it in doubt.", rich_help_panel=_READING)
 ]
+Stamps = Annotated[
+    Literal["start", "end"] | None,
+    typer.Option(help="Which end of its interval a row's time is.", rich_help_panel=_READING),
+]
 WattsPerCore = Annotated[
     str,
-    typer.Option(help="Azure's power model: watts at evenly spaced loads from idle to full.", rich_help_panel=_READING),
+    typer.Option(
+        help="For jobs with no measured power: watts at evenly spaced loads from idle to full.",
+        rich_help_panel=_READING,
+    ),
 ]
 DEFAULT_WATTS = ",".join(f"{watts:g}" for watts in PowerModel().watts_per_core)
 Model = Annotated[SiteModel, typer.Option(help="In `backlog`, deferred jobs really run later.", rich_help_panel=SITES)]
@@ -70,9 +80,10 @@ def reading(
     decimal: Decimal | None,
     timezone: str | None = None,
     date_order: Literal["mdy", "dmy"] | None = None,
+    stamps: Literal["start", "end"] | None = None,
 ) -> ReadOptions:
     return ReadOptions(
-        timezone, encoding, None if decimal is None else "," if decimal is Decimal.COMMA else ".", date_order
+        timezone, encoding, None if decimal is None else "," if decimal is Decimal.COMMA else ".", date_order, stamps
     )
 
 
@@ -92,7 +103,7 @@ def load_jobs(path: Path | None, options: ReadOptions, watts_per_core: str, seed
     return jobs
 
 
-def load_prices(path: Path, options: ReadOptions) -> Prices:
+def load_prices(path: Path | list[Path], options: ReadOptions) -> Prices:
     prices = read_prices(path, options)
     for note in prices.notes:
         terminal.note(f"{prices.source}: {note}")

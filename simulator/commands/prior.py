@@ -34,9 +34,10 @@ def prior(
     decimal: o.DecimalMark = None,
     date_order: o.DateOrder = None,
     watts_per_core: o.WattsPerCore = o.DEFAULT_WATTS,
+    stamps: o.Stamps = None,
 ) -> None:
     """Build a site's graph prior on its own machine, as the body of PUT /sites/{site}/prior. It holds no job."""
-    reading = o.reading(encoding, decimal, timezone, date_order)
+    reading = o.reading(encoding, decimal, timezone, date_order, stamps)
     trace, needed = o.load_jobs(jobs, reading, watts_per_core), queue_positions * batch
     if len(trace) < needed:
         raise InputError(

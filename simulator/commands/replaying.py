@@ -92,9 +92,13 @@ def replay(
     decimal: o.DecimalMark = None,
     date_order: o.DateOrder = None,
     watts_per_core: o.WattsPerCore = o.DEFAULT_WATTS,
+    stamps: o.Stamps = None,
 ) -> None:
     """Play fake sites and an operator against a live server. The token comes from FLEXCALL_OPERATOR_TOKEN."""
-    reading, chosen_policy = o.reading(encoding, decimal, timezone, date_order), o.load_policy(policy, prior, setting)
+    reading, chosen_policy = (
+        o.reading(encoding, decimal, timezone, date_order, stamps),
+        o.load_policy(policy, prior, setting),
+    )
     program = program or f"replay-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
     try:
         limits = Limits.model_validate(o.key_values("--limit", limit)) if limit else None

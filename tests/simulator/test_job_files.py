@@ -136,3 +136,17 @@ def test_no_damage_to_a_file_gives_anything_but_a_sound_reading_or_a_clear_error
         assert (np.isfinite(jobs.power_kw) & (jobs.power_kw >= 0) & (jobs.core_hours >= 0)).all()
     with suppress(InputError):
         assert all(np.allclose(fleet.transitions.sum(axis=-1), 1) for fleet in read_fleets(path).fleets)
+
+
+def test_slurm_jobs_are_read_without_their_steps(read):
+    jobs = read(
+        "JobID|Partition|AllocTRES|Elapsed|ConsumedEnergy|TotalCPU\n"
+        "7|gpu|cpu=10,mem=1G|1-01:00:00|180.00M|\n"  # 180 MJ over 25 hours is 2 kW
+        "7.batch||cpu=10|1-01:00:00|170.00M|\n"
+        "7||cpu=10|1-01:00:00|10.00M|\n"  # the step 7.0, as a spreadsheet saves it
+        "8_1|cpu|billing=4,cpu=4|00:30:00|0|01:00:00\n"  # half load is 7.5 W a core
+        "9|cpu||00:00:00||00:00.000\n"
+    )
+
+    assert (jobs.rows, jobs.dropped) == (5, {"a step of a job": 2, "never ran": 1})
+    assert (jobs.core_hours.tolist(), jobs.power_kw.tolist()) == ([250, 2], pytest.approx([2, 0.03]))

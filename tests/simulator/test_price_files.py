@@ -9,8 +9,6 @@ import pytest
 
 from app.files.errors import InputError
 from app.files.prices import reading as price_reader
-from app.files.prices.reading import read_prices
-from app.files.tables import ReadOptions
 from tests.support.places import shared
 
 # Synthetic, in the layout of ERCOT's day-ahead report, on a night when clocks went back.
@@ -20,15 +18,6 @@ ERCOT = """Delivery Date,Hour Ending,Repeated Hour Flag,Settlement Point,Settlem
 11/02/2025,02:00,N,Café_HUB,-20.75
 11/02/2025,03:00,N,Café_HUB,40
 """
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (path := tmp_path / "prices.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_prices(path, ReadOptions(**options))
-
-    return read
 
 
 def facts(prices):
@@ -167,7 +156,7 @@ def test_a_gap_is_reported_and_never_filled(sim, tmp_path, damage):
         (ERCOT.replace("03:00", "25:00"), "line 5: the hour"),
         (ERCOT.replace(",Y,", ",maybe,"), "line 3: the repeated-hour flag"),
         (ERCOT.replace("11/02/2025,03", "02/30/2025,03"), "line 5: the time '02/30/2025' is not a date"),
-        (ERCOT.replace("11/02/2025", "03/08/2026"), "line 5: the time '03/08/2026' does not exist in America/Chicago"),
+        ("Datetime,Price\n2026-03-08 01:00,1\n2026-03-08 02:00,2\n", "line 3: .* does not exist in America/Chicago"),
         (ERCOT.replace("Settlement Point Price", "Cost"), "line 1: found no header with a price column"),
         (
             "Datetime,Price\n01/02/2025 00:00,1\n01/02/2025 01:00,2\n",

@@ -36,6 +36,8 @@ class Prices:
     timezone: str
     source: str
     notes: tuple[str, ...] = ()
+    own_minutes: IntArray | None = None
+    """Where a market changed its interval: how long the published interval is that each of these is part of."""
 
     def __len__(self) -> int:
         return len(self.per_mwh)
