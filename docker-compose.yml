@@ -20,6 +20,9 @@ services:
     environment:
       FLEXCALL_DATABASE_URL: postgresql://flexcall:${POSTGRES_PASSWORD}@database/flexcall
       FLEXCALL_OPERATOR_TOKEN: ${FLEXCALL_OPERATOR_TOKEN:?choose a long random token for the operator}
+      # A proxy on the host arrives from the bridge's gateway. The port is published on the host's loopback alone.
+      FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-10.0.0.0/8,172.16.0.0/12,192.168.0.0/16}
+      FLEXCALL_ROOT_PATH: ${FLEXCALL_ROOT_PATH:-}
     ports:
       - 127.0.0.1:8000:8000
     depends_on:

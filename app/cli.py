@@ -26,7 +26,8 @@ from app.logs import configure_logging
 from app.schemas.common import Time
 from app.settings import Settings
 from app.store import migrate as migrating
-from app.store.database import Database, Unavailable, UnusableDatabase
+from app.store.database import Database
+from app.store.errors import Unavailable, UnusableDatabase
 
 cli = typer.Typer(
     help="The service that learns which data centers to ask for a load cut. Settings come from FLEXCALL_* variables.",
@@ -56,7 +57,7 @@ def _database(*, must_be_current: bool) -> Iterator[tuple[Database, Settings]]:
                 migrating.require_current(database)
             yield database, settings
     except Unavailable as error:
-        _fail(f"cannot use the database {database.url}: {error}")
+        _fail(f"cannot use the database {database.name}: {error}")
     except (UnusableDatabase, Refusal, OSError) as error:
         _fail(str(error))
 
@@ -66,8 +67,11 @@ def serve(
     host: str = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
     workers: Annotated[int, typer.Option(min=1, max=64)] = 1,
+    root_path: Annotated[str | None, typer.Option(help="Where a proxy serves it, such as /flexcall.")] = None,
 ) -> None:
     """Migrate the database, then serve the API and the console."""
+    if root_path is not None:
+        os.environ["FLEXCALL_ROOT_PATH"] = root_path  # workers read their settings from there
     with _database(must_be_current=False) as (database, settings):
         migrating.migrate(database)
         if settings.operator_token is None and (token := access.issue_operator_token(database, replace=False)):

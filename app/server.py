@@ -8,20 +8,25 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from types import FrameType
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import FastAPI
 
-from app import console
+from app import console, metrics
 from app.api import health_routes, operator_routes, problems, site_routes
 from app.api.access_log import AccessLog
+from app.api.root_path import UnderRootPath
 from app.api.services import Services
 from app.api.watcher import Watcher
+from app.bandit.policies import POLICIES
 from app.bandit.warmup import warm_up
+from app.clock import Clock, now_us
 from app.logs import configure_logging
 from app.schemas.common import Problem
+from app.schemas.rounds import Status
 from app.settings import Settings
 from app.store.migrate import require_current
+from app.store.sheets import ELIGIBLE, Reason
 
 _DESCRIPTION = """Learns which data centers to ask for a load cut.
 
@@ -43,9 +48,9 @@ class _Application(FastAPI):
         return super().openapi()
 
 
-def create_app(settings: Settings, *, once_warm: Callable[[], None] = lambda: None) -> FastAPI:
+def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable[[], None] = lambda: None) -> FastAPI:
     """Return the application, for a database that is already migrated."""
-    services = Services(settings)
+    services = Services(settings, clock)
 
     @asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
@@ -68,6 +73,9 @@ def create_app(settings: Settings, *, once_warm: Callable[[], None] = lambda: No
     )
     app.state.services = services
     app.add_middleware(AccessLog)
+    if settings.root_path:
+        app.add_middleware(UnderRootPath, root_path=settings.root_path)
+    metrics.start_at_zero(POLICIES, get_args(Status), (each.label for each in Reason if each not in ELIGIBLE))
     for router in (site_routes.router, operator_routes.router, health_routes.router):
         app.include_router(router)
     console.install(app)

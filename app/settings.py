@@ -1,5 +1,6 @@
 """Settings, read from the environment."""
 
+import re
 from typing import Literal
 
 from pydantic import Field, SecretStr, field_validator
@@ -15,6 +16,14 @@ class Settings(BaseSettings):
     site_requests_per_second: float = Field(100.0, gt=0)
     site_request_burst: int = Field(2000, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    root_path: str = ""
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", whole := f"/{path.strip('/')}".rstrip("/"), re.ASCII):
+            raise ValueError("must be a path such as /flexcall")
+        return whole
 
     @field_validator("operator_token")
     @classmethod

@@ -4,6 +4,7 @@ Every write of the API can be repeated safely, so every request is retried throu
 """
 
 import random
+import ssl
 import time
 from collections.abc import Iterator
 from typing import Any, Self, TypeVar
@@ -34,11 +35,12 @@ class Connection:
     def __init__(self, url: str, *, timeout_seconds: float = 30.0, patience_seconds: float = 120.0) -> None:
         """Give each attempt ``timeout_seconds``, and go on trying for ``patience_seconds``."""
         try:
-            base = httpx.URL(url)
-        except httpx.InvalidURL as error:
-            raise ApiError(f"{url!r} is not a URL: {error}") from None
+            base = httpx.URL(url.strip())
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        self._shown_url = url.partition("?")[0].rpartition("@")[2]  # what comes before an @ may be a password
         if base.scheme not in ("http", "https") or not base.host:
-            raise ApiError(f"{url!r} is not a URL such as http://127.0.0.1:8000")
+            raise ApiError(f"{self._shown_url!r} is not a URL such as http://127.0.0.1:8000")
         self.timeout_seconds, self.patience_seconds = timeout_seconds, patience_seconds
         self._http = httpx.Client(base_url=base, trust_env=base.host not in ("127.0.0.1", "localhost", "::1"))
 
@@ -53,6 +55,9 @@ class Connection:
         query = {name: value for name, value in query.items() if value is not None}
         content = body.model_dump(mode="json", exclude_unset=True) if isinstance(body, BaseModel) else body
         timeout = httpx.Timeout(self.timeout_seconds, read=self.timeout_seconds + query.get("wait", 0))
+        token = token.strip()  # one that was read from a file often ends in a newline
+        if not (token and token.isascii() and token.isprintable()):
+            raise ApiError("the token is empty, or holds a character that no token has")
         headers, deadline, pause_seconds = {"Authorization": f"Bearer {token}"}, None, 0.05
         while True:
             try:
@@ -60,7 +65,9 @@ class Connection:
                     method, path, json=content, params=query, headers=headers, timeout=timeout
                 )
             except httpx.TransportError as error:
-                failure, asked = ApiError(f"cannot reach {self._http.base_url}: {error}"), ""
+                failure, asked = ApiError(f"cannot reach {self._shown_url}: {error}".replace(token, "***")), ""
+                if _is_hopeless(error):
+                    raise failure from None
             else:
                 if response.is_success and "json" in response.headers.get("content-type", ""):
                     return response.json()
@@ -83,9 +90,20 @@ class Connection:
         cursor = None
         while True:
             page = Page[Any].model_validate(self.request("GET", path, token, limit=1000, cursor=cursor, **query))
-            yield from map(kind.model_validate, page.items)
+            yield from (kind.model_validate(item, extra="ignore") for item in page.items)
             if (cursor := page.next) is None:
                 return
+
+
+def _is_hopeless(error: BaseException | None) -> bool:
+    """Return whether the same request must fail the same way: it is malformed, or the two ends cannot agree on TLS."""
+    while error is not None:
+        if isinstance(error, httpx.LocalProtocolError | httpx.UnsupportedProtocol | ssl.SSLCertVerificationError):
+            return True
+        if isinstance(error, ssl.SSLError) and error.reason in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _reason(response: httpx.Response) -> str:

@@ -5,14 +5,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from contextlib import ExitStack
 
 import pytest
-from fastapi.testclient import TestClient
 from hypothesis import HealthCheck, settings
 
-from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import migrate
 from simulator.local_server import LocalServer
-from tests.support.api import OPERATOR_TOKEN, Api, bearer
+from tests.support.api import MONDAY, OPERATOR_TOKEN, Api, Clock, in_process
 from tests.support.places import new_database, opened
 
 settings.register_profile(
@@ -39,14 +37,41 @@ def shared_url(request, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def client(shared_url):
-    app = create_app(Settings(database_url=shared_url, operator_token=OPERATOR_TOKEN))
-    with TestClient(app, headers=bearer(OPERATOR_TOKEN)) as client:
+    with in_process(shared_url) as client:
         yield client
 
 
 @pytest.fixture
 def api(client):
     return Api(client)
+
+
+@pytest.fixture(scope="session")
+def _clocked(shared_url):
+    with in_process(shared_url, clock := Clock()) as client:
+        yield Api(client, clock)
+
+
+@pytest.fixture
+def clocked(_clocked):
+    """Like ``api``, on a clock that the test moves. It starts on Monday at midnight."""
+    _clocked.clock.set(MONDAY)
+    return _clocked
+
+
+@pytest.fixture(scope="session")
+def _on_sqlite(tmp_path_factory):
+    with opened(url := f"sqlite:///{tmp_path_factory.mktemp('one') / 'one.db'}") as database:
+        migrate(database)
+    with in_process(url, clock := Clock()) as client:
+        yield Api(client, clock)
+
+
+@pytest.fixture
+def on_sqlite(_on_sqlite):
+    """Like ``clocked``, for long tests of numerics, which the database cannot affect."""
+    _on_sqlite.clock.set(MONDAY)
+    return _on_sqlite
 
 
 @pytest.fixture(params=BACKENDS)

@@ -17,12 +17,14 @@ class Health(BaseModel):
     status: Literal["ok"] = "ok"
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def liveness() -> Health:
     """The process answers."""
     return Health()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: problems.ANY_ROUTE[503]})
 async def readiness(request: Request) -> Health:
     """The kernels are compiled, the schema is this release's, and a write has just been committed."""
@@ -33,6 +35,7 @@ async def readiness(request: Request) -> Health:
     return Health()
 
 
+@router.head("/metrics", include_in_schema=False)
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def prometheus_metrics() -> Response:
     return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)

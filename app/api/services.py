@@ -8,6 +8,7 @@ from fastapi import Request
 from app.api.coalescer import Coalescer
 from app.api.throttle import Throttle
 from app.api.watcher import Watcher
+from app.clock import Clock, now_us
 from app.dispatch import Database
 from app.dispatch.installation import health
 from app.dispatch.installation.access import Gate
@@ -16,8 +17,8 @@ from app.settings import Settings
 
 
 class Services:
-    def __init__(self, settings: Settings) -> None:
-        self.database = Database(settings.database_url, settings.lock_timeout_seconds)
+    def __init__(self, settings: Settings, clock: Clock = now_us) -> None:
+        self.database = Database(settings.database_url, settings.lock_timeout_seconds, clock)
         self.gate = Gate(self.database, settings.operator_token.get_secret_value() if settings.operator_token else None)
         self.identifier = Coalescer(self.gate.identify)
         self.context_writer = Coalescer(partial(contexts.post_each, self.database))

@@ -21,3 +21,9 @@ def ratio(top: FloatArray, bottom: FloatArray, otherwise: FloatArray | float = 0
 def spread_out(count: int, at_most: int) -> IntArray:
     """Return up to ``at_most`` evenly spaced positions out of ``count``."""
     return np.arange(count) if count <= at_most else np.arange(at_most) * count // at_most
+
+
+def lower_median(values: FloatArray) -> float:
+    """Return the median, and of two middle values the lesser, so that one of two cannot set it. NaN for none."""
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle]) if len(values) else np.nan

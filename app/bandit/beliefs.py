@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.bandit import plausible
 from app.bandit.arrays import FloatArray
 from app.bandit.policies import Policy
 from app.bandit.pooling.regression import estimate_fleet
@@ -24,6 +25,7 @@ class SiteBeliefs:
 
 def site_beliefs(posterior: Posterior, policy: Policy, site: int, price_per_mwh: float) -> SiteBeliefs:
     """Return a site's mean savings and their indices, with delay costs turned into energy at this price."""
+    posterior = plausible.believed(posterior, price_per_mwh)
     space, estimate = posterior.space, estimate_fleet(posterior)
     energy = estimate.energy_kwh
     net_kwh = np.maximum(0.0, energy.mean - estimate.delay_cost * KWH_PER_MWH / price_per_mwh)

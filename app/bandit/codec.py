@@ -1,6 +1,6 @@
 """Posteriors as bytes: little-endian records, for only the states and moves that were observed.
 
-The dtypes that this module writes are a stored format. To change one, raise FORMAT and migrate the stored rows.
+The dtypes that this module writes are a stored format. To change one, raise FORMAT and go on reading the old rows.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from app.bandit.moves import MoveTable
 from app.bandit.savings import Savings
 from app.bandit.sightings import Sightings
 
-FORMAT = 1
+FORMAT = 2
+_ADDED_IN_FORMAT_2 = Sightings.blank(1, 1).summary["recent_amounts"].tobytes()
 _MOVE = np.dtype([("key", "<i4"), ("weight", "<f8")])
 
 
@@ -49,7 +50,11 @@ def decode_statistics(
     part: Sightings | Savings, sites: IntArray, summaries: Sequence[bytes], cells: Sequence[bytes]
 ) -> None:
     """Fill these sites of a blank ``part``."""
-    _raw(part.summary)[sites] = _raw(np.frombuffer(b"".join(summaries), part.summary.dtype))
+    joined = b"".join(summaries)
+    if isinstance(part, Sightings) and len(joined) < len(summaries) * part.summary.itemsize:
+        old_size = part.summary.itemsize - len(_ADDED_IN_FORMAT_2)
+        joined = b"".join(each + _ADDED_IN_FORMAT_2 * (len(each) == old_size) for each in summaries)
+    _raw(part.summary)[sites] = _raw(np.frombuffer(joined, part.summary.dtype))
     site, records = _join(cells, _numbered(part.cells.dtype), sites)
     _raw(part.cells)[site, records["state"]] = records["cell"]
 

@@ -8,9 +8,9 @@ Both kernels fill ``index[n, S]`` and ``verdict[n]``.
 """
 
 import numpy as np
-from numba import njit
 
 from app.bandit.arrays import FloatArray, IntArray
+from app.bandit.compiling import compiled, inlined
 from app.bandit.simd import LANES, if_equal, if_less, load, splat, store
 
 NOT_INDEXABLE, INDEXABLE, NOT_STOCHASTIC = 0, 1, 2
@@ -20,21 +20,19 @@ _ROW_SUM_SLACK = 1e-3  # admits probabilities that were printed to four places
 
 _PANEL = 16  # pivot rows that stay in the first-level cache while all other rows stream past
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-_inlined = njit(inline="always", error_model="numpy")
 
 # Rows of the scratch space that holds one number per state.
 _REWARD, _GAIN, _WORK, _INDEX, _ROW, _COLUMN, _VERDICT, _RATIO = range(8)
 SCRATCH_ROWS = 8
 
 
-@_inlined
+@inlined
 def _subtract_pivot_row(matrix: FloatArray, row: int, times: FloatArray, scratch: FloatArray, width: int) -> None:
     for j in range(0, width, LANES):
         store(matrix, row, j, load(matrix, row, j) - times * load(scratch, _ROW, j))
 
 
-@_compiled
+@compiled
 def across_arms(
     reward: FloatArray,
     passive: FloatArray,
@@ -136,7 +134,7 @@ def across_arms(
                 index[first + lane, i] = scratch[_INDEX, i * LANES + lane]
 
 
-@_compiled
+@compiled
 def _eliminate(matrix: FloatArray, row: int, pivots: IntArray, first: int, stop: int, offset: int, start: int) -> None:
     """For each p of ``pivots[first:stop]`` in turn: ``matrix[row] -= matrix[row, offset + p] * matrix[p]``.
 
@@ -162,13 +160,13 @@ def _eliminate(matrix: FloatArray, row: int, pivots: IntArray, first: int, stop:
             store(matrix, row, j, load(matrix, row, j) - va * load(matrix, a, j))
 
 
-@_inlined
+@inlined
 def _scale(matrix: FloatArray, row: int, start: int, stop: int, factor: float) -> None:
     for j in range(start, stop, LANES):
         store(matrix, row, j, load(matrix, row, j) * splat(factor))
 
 
-@_compiled
+@compiled
 def along_rows(
     reward: FloatArray,
     passive: FloatArray,

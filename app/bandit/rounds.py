@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from app.bandit import ahead, plausible
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
 from app.bandit.policies import Policy, Scores
 from app.bandit.posterior import Posterior
@@ -24,14 +25,22 @@ class ScoredRound:
     """Teaches the posterior a round's observation, and scores the sites. Arrays have a row per site of the fleet."""
 
     def __init__(self, posterior: Posterior, policy: Policy, observation: Observation, seed: int) -> None:
-        self._seed = seed
+        self._seed, self.posterior, self._reported_state = seed, posterior, observation.state
         posterior.age(observation.clock)
-        self.view = view = RoundView(posterior, observation, posterior.sightings.moves)
-        self.moved_from = posterior.sightings.observe(observation)
+        sightings, earlier_moves, usual = posterior.sightings, posterior.sightings.moves, None
+        is_news = sightings.is_news(observation)
+        if observation.is_screened:
+            observation, usual = plausible.screen_contexts(sightings, observation)
+        self.moved_from = sightings.observe(observation)
+
+        believed = plausible.believed(posterior, observation.price_per_mwh, usual)
+        rolled = ahead.roll_forward(believed, observation)
+        observation = ahead.likeliest(believed, observation, *rolled)
+        self.view = view = RoundView(believed, observation, earlier_moves, rolled if len(rolled[0]) else None)
         rng = generator(seed, observation.number, _SCORING)
         self.scores = policy.score(view, rng) if len(view.sites) else Scores(np.empty(0))
-        if self.scores.misreport_evidence is not None:
-            posterior.sightings.summary["misreport_evidence"][view.sites] += self.scores.misreport_evidence
+        if (evidence := self.scores.misreport_evidence) is not None:
+            sightings.summary["misreport_evidence"][view.sites] += evidence * is_news[view.sites, None]
 
     def by_site(self, values: FloatArray | None) -> FloatArray:
         """Spread values for the scored sites over the fleet, with NaN for the others."""
@@ -53,15 +62,21 @@ class ScoredRound:
         return generator(self._seed, self.view.observation.number, _TIES).random(len(self.view.posterior))
 
     @cached_property
+    def _belief(self) -> FloatArray | None:
+        """Over the scored sites' states. None where each is simply as reported."""
+        view = self.view
+        if self.scores.belief is None and view.rolled is not None:
+            return view.with_rolled(np.eye(view.posterior.space.size)[view.state])
+        return self.scores.belief
+
+    @cached_property
     def confidence(self) -> FloatArray:
-        """The chance that each site's reported state is its true one."""
-        belief = self.scores.belief
-        return self.by_site(
-            np.ones(len(self.view.sites)) if belief is None else belief[np.arange(len(belief)), self.view.state]
-        )
+        """The chance that each site is in its reported state when the round starts."""
+        belief, state = self._belief, self._reported_state[self.view.sites]
+        return self.by_site(np.ones(len(state)) if belief is None else belief[np.arange(len(belief)), state])
 
     def _expectation(self, by_state: FloatArray) -> FloatArray:
-        view, belief = self.view, self.scores.belief
+        view, belief = self.view, self._belief
         if belief is None:
             return self.by_site(by_state[view.sites, view.state])
         return self.by_site(np.einsum("ms,ms->m", belief, by_state[view.sites]))
@@ -73,12 +88,13 @@ class ScoredRound:
         mean_kwh = self._expectation(energy.mean)
         departure = energy.mean - np.nan_to_num(mean_kwh)[:, None]
         variance = self._expectation(energy.mean_sd**2 + energy.noise_sd**2 + departure**2)
-        acceptance = self.view.posterior.sightings.acceptance()
+        acceptance, capacity_kw = self.posterior.sightings.acceptance(), self.view.observation.capacity_kw
         return Deliveries(
-            np.maximum(0.0, mean_kwh) / hours,
+            np.clip(mean_kwh / hours, 0.0, capacity_kw),
             np.sqrt(variance) / hours,
             self._expectation(energy.shared_sd) / hours,
             acceptance,
+            capacity_kw,
         )
 
     def expected_reward(self) -> FloatArray:
@@ -92,8 +108,11 @@ class ScoredRound:
     def call(self, chosen: IntArray, eligible: BoolArray) -> Records:
         """Tell the posterior whom the round activates, and return their tickets."""
         observation = self.view.observation
-        self.view.posterior.sightings.call(chosen, observation.number)
-        tickets = make_tickets(observation, self.confidence, chosen)
+        self.posterior.sightings.call(chosen, observation.number)
+        confidence = filing_confidence(
+            self.confidence, observation.rounds_back, observation.state, self._reported_state
+        )
+        tickets = make_tickets(observation, confidence, chosen)
         if (advice := self.scores.advice) is not None and len(chosen):
             agrees = np.array(
                 [np.isin(chosen, self.ranked(eligible, expert)[: len(chosen)]) for expert in advice.scores]
@@ -102,6 +121,13 @@ class ScoredRound:
             # A site that a contract or a target forced in may have had next to no chance under the experts.
             tickets["credit"] = (agrees / np.maximum(advice.odds @ agrees + by_chance, 0.01)).T.reshape(-1, EXPERTS)
         return tickets
+
+
+def filing_confidence(
+    confidence: FloatArray, rounds_back: IntArray, likeliest: IntArray, reported: IntArray
+) -> FloatArray:
+    """Return how sure a ticket is of its state. One that was rolled forward is never so unsure as to teach nothing."""
+    return np.where(rounds_back > 0, np.maximum(0.5, confidence * (likeliest == reported)), confidence)
 
 
 def make_tickets(observation: Observation, confidence: FloatArray, sites: IntArray) -> Records:

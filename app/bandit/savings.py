@@ -17,6 +17,8 @@ _FLAGS = slice(len(FEATURES), 2 * len(FEATURES) - 1)
 ENERGY, DELAY = -2, -1
 _WIDTH = _FLAGS.stop + 2
 _UPPER = np.triu_indices(_WIDTH)
+_ENTRY = np.empty((_WIDTH, _WIDTH), np.intp)  # where the scatter keeps each pair of columns
+_ENTRY[_UPPER] = _ENTRY[_UPPER[::-1]] = np.arange(len(_UPPER[0]))
 _MOST_KWH = 1e12
 
 TICKET = np.dtype(
@@ -106,6 +108,25 @@ class Savings:
         products = departures[:, _UPPER[0]] * departures[:, _UPPER[1]]
         np.add.at(self.summary["scatter"], sites, weights[:, None] * products)
 
+    def forget(self, sites: IntArray) -> None:
+        """Make these sites as if they had never reported."""
+        clock = self.summary["clock"][sites]
+        self.summary[sites], self.cells[sites] = 0, 0
+        self.summary["clock"][sites] = clock
+
+    def level(self, sites: IntArray, feature: int, values: FloatArray) -> None:
+        """Make these sites as if one feature had had the same value in all their reports."""
+        self.cells["mean"][sites, :, feature] = values[:, None]
+        self.summary["scatter"][sites[:, None], _ENTRY[feature]] = 0.0
+
+    def sizes(self, sites: IntArray, columns: list[int]) -> tuple[FloatArray, FloatArray]:
+        """Return the mean size of the states' means and the root mean square of the reports, by site and column."""
+        weight, mean = self.cells["weight"][sites], self.cells["mean"][..., columns][sites]
+        within = self.summary["scatter"][sites[:, None], _ENTRY[columns, columns]]
+        sums, squares = (np.einsum("ms,msc->mc", weight, each) for each in (np.abs(mean), mean**2))
+        total = weight.sum(axis=1, keepdims=True)
+        return ratio(sums, total), np.sqrt(ratio(squares + within, total))
+
     def repeats(self, sites: IntArray) -> FloatArray:
         """Return the degrees of freedom of each site's scatter: its reports beyond the first in each state."""
         weight = self.cells["weight"][sites]
@@ -120,7 +141,5 @@ class Savings:
         mapping = np.zeros((len(sites), _WIDTH, features + 2))
         mapping[:, [*range(features), ENERGY, DELAY], range(features + 2)] = 1.0
         mapping[:, range(_FLAGS.start, _FLAGS.stop), range(1, features)] = fill[:, 1:]
-        entry = np.empty((_WIDTH, _WIDTH), np.intp)
-        entry[_UPPER] = entry[_UPPER[::-1]] = np.arange(len(_UPPER[0]))
-        scatter = np.take(self.summary["scatter"][sites], entry, axis=1)
+        scatter = np.take(self.summary["scatter"][sites], _ENTRY, axis=1)
         return self.cells["mean"][sites] @ mapping, mapping.transpose(0, 2, 1) @ scatter @ mapping

@@ -5,11 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from app.bandit.arrays import FloatArray, IntArray, Records, ratio
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records, ratio
 from app.bandit.moves import MoveTable
 from app.bandit.states import FEATURES, UNSEEN
 
 RECENT_ROUNDS = 5
+MOST_ROUNDS_BACK = 288
+"""How far a state is rolled forward. An older context is taken to be this old."""
 MISREPORT_RATES = np.array([0.0, 0.04, 0.1, 0.2, 0.3, 0.45])
 """The chances of a wrongly reported state for which evidence is kept."""
 
@@ -26,10 +28,23 @@ SIGHTINGS_SUMMARY = np.dtype(
         ("recent_round", "<i4", RECENT_ROUNDS),
         ("recent_state", "<i2", RECENT_ROUNDS),
         ("recent_active", "?", RECENT_ROUNDS),
+        ("recent_amounts", "<f4", (3, 2)),  # of the last three contexts, as posted. Format 1 ends before this.
     ]
 )
 SIGHTINGS_CELL = np.dtype([("count", "<i4"), ("weight", "<f8", len(FEATURES)), ("mean", "<f8", len(FEATURES))])
 _NEGLIGIBLE = 1e-12
+
+
+@dataclass(frozen=True)
+class Since:
+    """What lies between the sites' contexts and a round that was opened ahead. Index k is k intervals before it."""
+
+    rounds: IntArray
+    """By site: its context shows its state this many intervals before the round starts."""
+    numbers: IntArray
+    """By k: the round that starts then, or 0."""
+    called: BoolArray
+    """By k and site."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +60,23 @@ class Observation:
     state: IntArray
     features: FloatArray
     price_per_mwh: FloatArray
+    slack: int = 0
+    """Times that are no further apart than this count as one."""
+    since: Since | None = None
+    """None if every context shows the round's own start."""
+    capacity_kw: FloatArray | None = None
+    """Infinite where a site has stated none."""
+    is_screened: bool = True
+    """Whether wild amounts are kept out of what is learned."""
+
+    @property
+    def rounds_back(self) -> IntArray:
+        return np.zeros(len(self.state), np.int64) if self.since is None else self.since.rounds
+
+    @property
+    def as_of(self) -> IntArray:
+        """The start of the interval whose state each site's context shows."""
+        return self.starts - self.rounds_back * (self.ends - self.starts)
 
 
 def flushed(values: FloatArray) -> FloatArray:
@@ -66,7 +98,7 @@ class Sightings:
     @classmethod
     def blank(cls, sites: int, states: int) -> Self:
         summary = np.zeros(sites, SIGHTINGS_SUMMARY)
-        summary["recent_state"] = UNSEEN
+        summary["recent_state"], summary["recent_amounts"] = UNSEEN, np.nan
         return cls(summary, np.zeros((sites, states), SIGHTINGS_CELL), MoveTable(states))
 
     def age(self, clock: float) -> None:
@@ -80,9 +112,16 @@ class Sightings:
             self.cells["weight"] = flushed(self.cells["weight"] * factor[:, None, None])
             self.moves = self.moves.scaled(factor)
 
+    def is_news(self, observation: Observation) -> BoolArray:
+        """Return whether each site is seen, in an interval that no earlier round has learned its state in."""
+        overlap, length = self.summary["seen_until"] - observation.as_of, observation.ends - observation.starts
+        # A sighting from further on than any lookback had a mistyped date, and must not silence the site for ever.
+        is_known = (overlap > length // 2) & (overlap <= (MOST_ROUNDS_BACK + 1) * length)
+        return (observation.state != UNSEEN) & ~(is_known & (observation.rounds_back > 0))
+
     def observe(self, observation: Observation) -> IntArray:
         """Learn a round's states and moves. Return the round that each site moved from, or 0."""
-        seen = np.flatnonzero(observation.state != UNSEEN)
+        seen = np.flatnonzero(self.is_news(observation))
         state, features = observation.state[seen], observation.features[seen]
 
         cells = self.cells[seen, state]
@@ -92,8 +131,8 @@ class Sightings:
         cells["mean"] += ratio(np.where(given, flushed(features) - cells["mean"], 0.0), cells["weight"])
         self.cells[seen, state] = cells
 
-        summary = self.summary[seen]
-        moved = (summary["recent_state"][:, -1] != UNSEEN) & (summary["seen_until"] == observation.starts)
+        summary, as_of = self.summary[seen], observation.as_of[seen]
+        moved = (summary["recent_state"][:, -1] != UNSEEN) & (abs(as_of - summary["seen_until"]) <= observation.slack)
         self.moves = self.moves.plus(
             seen[moved], summary["recent_active"][moved, -1], summary["recent_state"][moved, -1], state[moved]
         )
@@ -101,9 +140,12 @@ class Sightings:
         moved_from[seen[moved]] = summary["recent_round"][moved, -1]
 
         summary["transitions"] += moved
-        summary["seen_until"] = observation.ends
+        summary["seen_until"] = as_of + observation.ends - observation.starts
         summary["recent_state"][~moved] = UNSEEN
-        for name, newest in (("recent_round", observation.number), ("recent_state", state), ("recent_active", False)):
+        number, active = np.full(len(seen), observation.number), np.zeros(len(seen), bool)
+        if (since := observation.since) is not None:
+            number, active = since.numbers[since.rounds[seen]], since.called[since.rounds[seen], seen]
+        for name, newest in (("recent_round", number), ("recent_state", state), ("recent_active", active)):
             summary[name][:, :-1] = summary[name][:, 1:]
             summary[name][:, -1] = newest
         self.summary[seen] = summary

@@ -9,6 +9,9 @@ from app.bandit.arrays import FloatArray, IntArray
 FEATURES = ("power_kw", "utilization", "core_hours", "interactive_share")
 """The context fields that are learned from, in the order of every feature axis. NaN means not given."""
 POWER, UTILIZATION, CORE_HOURS, INTERACTIVE = range(len(FEATURES))
+AMOUNTS = slice(POWER, CORE_HOURS + 1, CORE_HOURS - POWER)
+"""The two features that are not shares, and so have no natural bound."""
+
 UNSEEN = -1
 """The state of a site that has no fresh context."""
 

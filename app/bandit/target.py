@@ -1,7 +1,7 @@
 """Choosing just enough sites to reach a number of kilowatts with a stated confidence."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -21,6 +21,7 @@ class Deliveries:
     shared_sd_kw: FloatArray
     """A further error, with the same sign at every site."""
     acceptance: FloatArray
+    capacity_kw: FloatArray | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,9 @@ class Promise:
 
 class Target:
     def __init__(self, target_kw: float, confidence: float, deliveries: Deliveries, rng: np.random.Generator) -> None:
+        # A Gaussian that is wider than its mean would have one erratic site cancel out what all the others deliver.
+        self._is_erratic = deliveries.sd_kw > deliveries.expected_kw
+        deliveries = replace(deliveries, sd_kw=np.minimum(deliveries.sd_kw, deliveries.expected_kw))
         self._target_kw, self._confidence, self._deliveries = target_kw, confidence, deliveries
         # Every list of sites meets the same draws, so that two lists can be compared.
         self._luck, self._mood = (
@@ -94,6 +98,8 @@ class Target:
         each, count = self._deliveries, len(sites)
         kw = each.expected_kw[sites, None] + each.sd_kw[sites, None] * self._luck[:count]
         kw += each.shared_sd_kw[sites, None] * self._luck[-1]
+        most_kw = None if each.capacity_kw is None else each.capacity_kw[sites, None]
+        kw = np.clip(kw, np.where(self._is_erratic[sites, None], 0.0, -np.inf), most_kw)
         return np.cumsum(kw * (self._mood[:count] < each.acceptance[sites, None]), axis=0)
 
     def _gaussian_kw(self, sites: IntArray) -> tuple[FloatArray, FloatArray]:

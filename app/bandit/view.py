@@ -21,6 +21,14 @@ class RoundView:
     observation: Observation
     earlier_moves: MoveTable
     """The moves as they stood before this round, against which its states can be tested out of sample."""
+    rolled: tuple[IntArray, FloatArray] | None = None
+    """The sites whose states were rolled forward, and the beliefs whose likeliest states the observation has."""
+
+    def with_rolled(self, belief: FloatArray) -> FloatArray:
+        """Return beliefs over the scored sites' states (m, S), with the rolled ones in their places."""
+        if self.rolled is not None:
+            belief[np.searchsorted(self.sites, self.rolled[0])] = self.rolled[1]
+        return belief
 
     @cached_property
     def sites(self) -> IntArray:

@@ -11,7 +11,7 @@ from app.bandit.policies import DEFAULT_POLICY, POLICIES
 from app.console import forms, sessions
 from app.console.charts import Timeline
 from app.console.forms import Form
-from app.console.rendering import render
+from app.console.rendering import render, root_of
 from app.dispatch import settlement
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
@@ -33,7 +33,7 @@ def home(request: Request, store: Store, cursor: Cursor = None) -> Response:
 def sign_out(request: Request) -> Response:
     services_of(request).gate.sign_out(request.cookies[sessions.SESSION_COOKIE])
     response = sessions.redirect("/sign-in")
-    response.delete_cookie(sessions.SESSION_COOKIE)
+    response.delete_cookie(sessions.SESSION_COOKIE, root_of(request) or "/")
     return response
 
 
@@ -43,7 +43,9 @@ def _program_form(request: Request, status: int = 200, **context: object) -> Res
 
 @router.get("/new-program")
 def program_form(request: Request) -> Response:
-    return _program_form(request, form={"policy": DEFAULT_POLICY.name, "interval_minutes": "15", "timezone": "UTC"})
+    return _program_form(
+        request, form={"policy": DEFAULT_POLICY.name, "interval_minutes": "15", "timezone": "UTC", "live": "on"}
+    )
 
 
 @router.post("/new-program")
@@ -57,6 +59,7 @@ def create_program(request: Request, store: Store) -> Response:
             states=forms.given(queue_positions=form.number("queue_positions"), operation_types=types or None),
             interval_minutes=form.number("interval_minutes"),
             timezone=form.text("timezone"),
+            live=True if form.text("live") else None,
         )
         created = programs.create(store, ProgramCreate.model_validate(asked)).answer
     except forms.MISTAKES as mistake:

@@ -90,8 +90,14 @@ _templates.filters |= {
 _templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS}
 
 
+def root_of(request: Request) -> str:
+    """Return the prefix of every link."""
+    return request.scope.get("root_path", "")
+
+
 def render(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """Render a page. ``form`` holds the values that its fields show, and ``errors`` what is wrong with them."""
     state = request.state
     shared = {"signed_in": state.signed_in, "csrf": state.csrf, "form": state.form, "errors": {}, "program": None}
+    shared["root"] = root_of(request)
     return HTMLResponse(_templates.get_template(template).render(shared | context), status)

@@ -13,7 +13,7 @@ from fastapi.routing import APIRoute
 from app.api import problems
 from app.api.bodies import BoundedRequest
 from app.api.services import services_of
-from app.console.rendering import render
+from app.console.rendering import render, root_of
 from app.dispatch.installation.access import digest
 
 SESSION_COOKIE, VISIT_COOKIE = "flexcall_session", "flexcall_visit"
@@ -36,10 +36,19 @@ def csrf_token(cookie: str) -> str:
 
 
 def set_cookie(response: Response, request: Request, name: str, value: str, max_age: int | None = None) -> None:
-    response.set_cookie(name, value, max_age, httponly=True, samesite="lax", secure=request.url.scheme == "https")
+    response.set_cookie(
+        name,
+        value,
+        max_age,
+        path=root_of(request) or "/",
+        httponly=True,
+        samesite="lax",
+        secure=request.url.scheme == "https",
+    )
 
 
 def redirect(path: str) -> Response:
+    """``path`` is from the service's root. The page's guard puts any prefix before it."""
     return RedirectResponse(path, 303)
 
 
@@ -69,6 +78,8 @@ class OpenPage(APIRoute):
                 response = render(request, "error.html", problem.status, problem=problem)
                 response.headers.update(headers)
             response.headers.update(_HEADERS)
+            if "location" in response.headers:
+                response.headers["location"] = root_of(request) + response.headers["location"]
             return response
 
         return guarded
@@ -82,7 +93,9 @@ class SignedInPage(OpenPage):
             request.state.signed_in = await run_in_threadpool(services_of(request).gate.is_signed_in, cookie)
         if request.state.signed_in:
             return None
-        wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+        wanted = request.url.path.removeprefix(root_of(request)) + (
+            f"?{request.url.query}" if request.url.query else ""
+        )
         return redirect(
             f"/sign-in?next={quote(wanted, safe='')}" if request.method == "GET" and wanted != "/" else "/sign-in"
         )

@@ -5,11 +5,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from app.bandit.posterior import Posterior
 from app.bandit.states import StateSpace
+from app.clock import MINUTE_US, SECOND_US, now_us
 from app.dispatch.errors import NotFound
+from app.dispatch.rules import TODAY
 from app.schemas.common import Page
 from app.schemas.programs import Program
 from app.store import Connection, Database, journal, posteriors, programs, rounds, sites
@@ -17,7 +19,7 @@ from app.store.programs import ProgramRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
 
-MINUTE_US = 60_000_000
+_NOTICE_GRACE_US = 5 * SECOND_US  # whoever opens a round on the dot of its notice is always a moment late
 T = TypeVar("T")
 Row = TypeVar("Row")
 
@@ -48,15 +50,19 @@ class Written(Generic[T]):
 class Scope:
     """One program, inside one transaction."""
 
-    def __init__(self, connection: Connection, row: ProgramRow) -> None:
-        self.connection, self.row, self.pk = connection, row, row.pk
+    rules = TODAY
+
+    def __init__(self, connection: Connection, row: ProgramRow, database: Database | None = None) -> None:
+        self.connection, self.row, self.pk, self._database = connection, row, row.pk, database
         self.program = Program.model_validate(row.settings)
 
     @classmethod
-    def of(cls, connection: Connection, program_id: str, *, lock: bool = False) -> "Scope":
+    def of(
+        cls, connection: Connection, program_id: str, *, lock: bool = False, database: Database | None = None
+    ) -> Self:
         if (row := programs.find(connection, program_id, lock=lock)) is None:
             raise NotFound(f"there is no program {program_id!r}")
-        return cls(connection, row)
+        return cls(connection, row, database)
 
     @cached_property
     def space(self) -> StateSpace:
@@ -70,6 +76,25 @@ class Scope:
     def interval_hours(self) -> float:
         return self.program.interval_minutes / 60
 
+    @cached_property
+    def now_us(self) -> int:
+        """The time of this transaction. It is read once, and its journal entry keeps it for the audit."""
+        return self._database.clock() if self._database else now_us()
+
+    @property
+    def context_max_age_us(self) -> int:
+        return round(self.program.context_age_minutes * MINUTE_US)
+
+    def notice_minutes(self, starts_at_us: int, stated_minutes: float) -> float:
+        """Return the notice that contracts are held to: in a live program, what really remains."""
+        if not self.program.live:
+            return stated_minutes
+        return max(0, starts_at_us - self.now_us + _NOTICE_GRACE_US) / MINUTE_US
+
+    def has_passed(self, at_us: int) -> bool:
+        """Return whether a time is known to have come, which it is only in a live program."""
+        return bool(self.program.live) and at_us <= self.now_us
+
     def site(self, site_id: str) -> SiteRow:
         if (site := sites.by_id(self.connection, self.pk, [site_id]).get(site_id)) is None:
             raise NotFound(f"program {self.program.id!r} has no site {site_id!r}")
@@ -81,7 +106,25 @@ class Scope:
         return row
 
     def record(self, kind: Happened, **detail: Any) -> int:
-        return journal.record(self.connection, self.row, kind, detail)
+        """Append to the journal, and return the entry's revision."""
+        last, revision = self.row.revision, self._next_revision()
+        follows = None if revision == last + 1 else last
+        journal.append(
+            self.connection, self.row, journal.Entry(revision, kind, detail, self.now_us, self.rules.number, follows)
+        )
+        return revision
+
+    def _next_revision(self) -> int:
+        """Count on, but leap to the clock in a program that this process found and has not yet written to.
+
+        The database may have been restored from a backup. Sites then remember revisions that it has yet to reach,
+        and would be told nothing until it did. None of those can be as high as the microseconds since 1970.
+        """
+        if (database := self._database) is None:
+            return self.row.revision + 1
+        database.first_write_us = database.first_write_us or self.now_us
+        was_found = self.row.revision > 0 and (self.row.written_at_us or 0) < database.first_write_us
+        return max(self.row.revision + 1, self.now_us * was_found)
 
     def posterior(self, slots: Sequence[int] | None = None) -> Posterior:
         """Load the posterior of these sites, or of the whole fleet, as it was last saved."""
@@ -95,14 +138,14 @@ class Scope:
 @contextmanager
 def reading(database: Database, program_id: str) -> Iterator[Scope]:
     with database.read() as connection:
-        yield Scope.of(connection, program_id)
+        yield Scope.of(connection, program_id, database=database)
 
 
 @contextmanager
 def writing(database: Database, program_id: str) -> Iterator[Scope]:
     """Take this program's turn to write. Whatever is raised inside undoes it all."""
     with database.write(program_id) as connection:
-        yield Scope.of(connection, program_id, lock=True)
+        yield Scope.of(connection, program_id, lock=True, database=database)
 
 
 def paged(rows: Sequence[Row], limit: int, cursor: Callable[[Row], int], show: Callable[[Row], T]) -> Page[T]:

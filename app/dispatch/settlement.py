@@ -34,7 +34,7 @@ def settle(database: Database, program_id: str, query: SettlementQuery, *, whole
             else range(query.position, min(scope.row.sites, query.position + query.limit))
         )
         roster = sites.page(scope.connection, scope.pk, slots.start, len(slots))
-        sums = totals.by_site(scope.connection, scope.pk, slots, from_us, to, scope.interval_us)
+        sums = totals.by_site(scope.connection, scope.pk, slots, from_us, to, scope.interval_us, scope.rules.slack_us)
     items = [SiteSettlement(site=site.id, **sums.get(site.slot, SiteTotals())._asdict()) for site in roster]
     return Page(items=items, next=str(slots.stop) if slots.stop < scope.row.sites else None)
 

@@ -13,6 +13,7 @@ from app.schemas.common import WHOLE, Id, Name, Request, example, optional
 
 _Count = Annotated[int, Field(ge=1, le=bounds.STATES), WHOLE]
 _Discount = Annotated[float, Field(ge=0, le=0.9999, description="What a reward one round later is worth.")]
+_Age = Annotated[float, Field(gt=0, le=7 * 24 * 60)]
 _Seed = Annotated[int, Field(ge=0, le=2**63 - 1), WHOLE]
 time_zones = cache(lambda: available_timezones() - {"localtime"})
 
@@ -72,6 +73,13 @@ class _Settings(Request):
     interval_minutes: Annotated[int, Field(ge=1, le=24 * 60), WHOLE] = 15
     discount: _Discount = 0.95
     timezone: Annotated[str, AfterValidator(_known_zone)] = Field("UTC", description="Sets the limits' days and weeks.")
+    live: bool | None = optional("Whether it runs on the server's clock. Any other can be replayed at any speed.")
+    context_max_age_minutes: _Age | None = optional("One interval unless given, and two in a live program.")
+
+    @property
+    def context_age_minutes(self) -> float:
+        """How old a context may be. Real posts are not exactly an interval apart, so a live program allows two."""
+        return self.context_max_age_minutes or self.interval_minutes * (2 if self.live else 1)
 
 
 class ProgramCreate(_Settings):
@@ -91,3 +99,5 @@ class ProgramPatch(Request):
 
     policy: AnyPolicy | None = None
     discount: _Discount | None = None
+    live: bool | None = optional()
+    context_max_age_minutes: _Age | None = optional("Null goes back to the default.")

@@ -2,6 +2,7 @@
 
 from sqlalchemy import Connection
 
-from app.store.database import Database, Unavailable
+from app.store.database import Database
+from app.store.errors import Unavailable
 
 __all__ = ["Connection", "Database", "Unavailable"]

@@ -4,14 +4,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, func, select, text, update
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, Select, func, select, text, true, update
 
+from app.bandit.arrays import Records
 from app.store import bulk
-from app.store.tables import activations, programs, reports
+from app.store.tables import activations, programs, reports, sites
 
 Status = Literal["requested", "accepted", "declined", "cancelled", "reported"]
 WITHDRAWN = ("declined", "cancelled")
-_SLOTS_PER_QUERY = 5000
 
 
 @dataclass(slots=True)
@@ -33,6 +34,8 @@ class ActivationRow:
     saved_kwh: float | None = None
     delay_cost: float | None = None
     reward: float | None = None
+    rounds_back: int = 0
+    """How many intervals before the round the site's state was last seen."""
 
     @property
     def stands(self) -> bool:
@@ -56,6 +59,14 @@ class ReportRow(NamedTuple):
 _FIELDS = [field.name for field in fields(ActivationRow)]
 _ACTIVATIONS = select(*(activations.c[name] for name in _FIELDS))
 _REPORTS = select(*(reports.c[name] for name in ReportRow._fields))
+CUT = np.dtype(
+    [
+        *((name, "i8") for name in ("slot", "starts_at_us", "round")),
+        *((name, "f8") for name in ("expected_kw", "price_per_mwh", "saved_kwh", "reward")),
+    ]
+)
+"""As much of an activation that stands as contracts need. What has not been reported is NaN."""
+_CUTS = select(*(activations.c[name] for name in CUT.names or ()))
 STANDING = activations.c.status.not_in(WITHDRAWN)
 
 
@@ -110,21 +121,48 @@ def mark_announced(connection: Connection, program_pk: int, slot: int, rounds: C
     connection.execute(update(activations).where(these, activations.c.revision <= revision).values(unannounced=False))
 
 
-def standing_between(
-    connection: Connection, program_pk: int, slots: Sequence[int], from_us: int, to_us: int
-) -> list[ActivationRow]:
-    """Return these sites' activations that start within the span and were not withdrawn, in order of time."""
-    query = _query(program_pk, STANDING, activations.c.starts_at_us.between(from_us, to_us))
-    rows = []
-    for start in range(0, len(slots), _SLOTS_PER_QUERY):
-        rows += _rows(connection, query.where(activations.c.slot.in_(slots[start : start + _SLOTS_PER_QUERY])))
-    return sorted(rows, key=lambda row: row.starts_at_us)
+def reported_by(connection: Connection, program_pk: int, slots: Collection[int]) -> list[ActivationRow]:
+    """Return all of these sites' activations that have a report, in order."""
+    query = _query(program_pk, bulk.among(connection, activations.c.slot, slots), activations.c.report_version > 0)
+    return sorted(_rows(connection, query), key=lambda row: (row.slot, row.round))
 
 
-def last_standing_start_us(connection: Connection, program_pk: int, slot: int) -> int | None:
+def open_after(connection: Connection, program_pk: int, slots: Collection[int], after_us: int) -> list[ActivationRow]:
+    """Return these sites' unreported requests that stand and start later, in order of time."""
+    query = _query(program_pk, bulk.among(connection, activations.c.slot, slots), activations.c.starts_at_us > after_us)
+    return sorted((row for row in _rows(connection, query) if row.is_open), key=lambda row: row.starts_at_us)
+
+
+def _cuts(connection: Connection, program_pk: int, query: Select[*tuple[Any, ...]]) -> Records:
+    rows = connection.execute(query.where(activations.c.program_pk == program_pk, STANDING)).all()
+    cuts = np.array(list(map(tuple, rows)), CUT)
+    return cuts[np.lexsort((cuts["starts_at_us"], cuts["slot"]))]
+
+
+def cuts_between(connection: Connection, program_pk: int, slots: Collection[int], from_us: int, to_us: int) -> Records:
+    """Return these sites' cuts that start within the span, by site and time."""
+    these = bulk.among(connection, activations.c.slot, slots)
+    return _cuts(connection, program_pk, _CUTS.where(these, activations.c.starts_at_us.between(from_us, to_us)))
+
+
+def cuts_of_rounds(connection: Connection, program_pk: int, numbers: Collection[int]) -> Records:
+    return _cuts(connection, program_pk, _CUTS.where(bulk.among(connection, activations.c.round, numbers)))
+
+
+def latest_cuts(connection: Connection, program_pk: int, slots: Collection[int], span_us: int) -> Records:
+    """Return each of these sites' latest cut, and those that start within ``span_us`` before it, by site and time."""
     start = activations.c.starts_at_us
-    query = select(start).where(activations.c.program_pk == program_pk, activations.c.slot == slot, STANDING)
-    return connection.scalar(query.order_by(start.desc()).limit(1))
+    own = select(start).where(activations.c.program_pk == program_pk, activations.c.slot == sites.c.slot, STANDING)
+    latest = (
+        select(sites.c.slot, own.order_by(start.desc()).limit(1).scalar_subquery().label("us"))
+        .where(sites.c.program_pk == program_pk, bulk.among(connection, sites.c.slot, slots))
+        .cte("latest")
+        .prefix_with("MATERIALIZED")
+    )
+    near = (activations.c.slot == latest.c.slot) & (start >= latest.c.us - span_us)
+    # The same condition again, or a planner that has no statistics may read every site's history to join it.
+    these = bulk.among(connection, activations.c.slot, slots) if connection.dialect.name != "sqlite" else true()
+    return _cuts(connection, program_pk, _CUTS.join_from(latest, activations, near).where(these))
 
 
 def changed_since(connection: Connection, program_pk: int, revision: int) -> tuple[int, dict[int, int]]:

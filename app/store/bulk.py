@@ -6,7 +6,22 @@ from functools import cache
 from itertools import repeat
 from typing import Any, Literal
 
-from sqlalchemy import Column, Connection, LargeBinary, Row, Select, Table
+from sqlalchemy import (
+    Column,
+    ColumnElement,
+    Connection,
+    Integer,
+    LargeBinary,
+    Row,
+    Select,
+    Table,
+    Text,
+    any_,
+    cast,
+    func,
+    literal,
+    select,
+)
 from sqlalchemy.dialects import postgresql
 
 OnConflict = Literal["fail", "keep", "replace"]
@@ -61,6 +76,14 @@ def _insert(table: Table, names: tuple[str, ...], on_conflict: OnConflict, diale
         "replace": f"ON CONFLICT ({', '.join(keys)}) DO UPDATE SET {changes}",
     }[on_conflict]
     return f"INSERT INTO {table.name} (program_pk, {', '.join(names)}) {source} {ending}"
+
+
+def among(connection: Connection, column: ColumnElement[Any], numbers: Collection[int]) -> ColumnElement[bool]:
+    """Return the condition that a column holds one of these numbers, as one parameter however many they are."""
+    listed = json.dumps(list(numbers))
+    if connection.dialect.name == "sqlite":
+        return column.in_(select(func.json_each(listed).table_valued("value").c.value))
+    return column == any_(cast(literal(f"{{{listed[1:-1]}}}", Text), postgresql.ARRAY(Integer)))
 
 
 def as_columns(rows: Sequence[Any], names: Iterable[str]) -> dict[str, list[Any]]:

@@ -47,13 +47,17 @@ def by_key(
     return {(row[0], row[1]): (ContextRow._make(row[:-1]), row[-1]) for row in rows}
 
 
-def newest(connection: Connection, program_pk: int, after_us: int, through_us: int) -> Sequence[Sequence[Any]]:
+def newest(
+    connection: Connection, program_pk: int, after_us: int, through_us: int, slots: Collection[int] | None = None
+) -> Sequence[Sequence[Any]]:
     """Return each site's newest context within the span, with the fields of ``ContextRow``."""
     time = contexts.c.observed_at_us
     if connection.dialect.name == "sqlite":  # which takes the other columns from the row that holds the maximum
         query = select(func.max(time), *_COLUMNS[1:]).group_by(contexts.c.slot)
     else:
         query = select(*_COLUMNS).ext(distinct_on(contexts.c.slot)).order_by(contexts.c.slot, time.desc())
+    if slots is not None:
+        query = query.where(bulk.among(connection, contexts.c.slot + 0, slots))  # + 0: the index leads with time
     return connection.execute(
         query.where(contexts.c.program_pk == program_pk, time > after_us, time <= through_us)
     ).all()

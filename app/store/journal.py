@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, insert, select, update
 
-from app.store.programs import ProgramRow, now_us
+from app.store.programs import ProgramRow
 from app.store.tables import journal, programs
 
 _ENTRIES_PER_QUERY = 200
@@ -16,20 +16,22 @@ class Entry(NamedTuple):
     revision: int
     kind: str
     detail: dict[str, Any]
+    received_at_us: int = 0
+    rules: int = 1
+    follows: int | None = None
+    """The revision before, where that is not one less."""
 
 
-def record(connection: Connection, program: ProgramRow, kind: str, detail: dict[str, Any]) -> int:
-    """Append an entry for a locked program, save the program as it now stands, and return the entry's revision."""
-    program.revision += 1
+def append(connection: Connection, program: ProgramRow, entry: Entry) -> None:
+    """Add an entry for a locked program, and save the program as it now stands."""
+    program.revision, program.written_at_us = entry.revision, entry.received_at_us
     state = {name: value for name, value in asdict(program).items() if name not in ("pk", "id")}
     connection.execute(update(programs).where(programs.c.pk == program.pk), state)
-    entry = {"program_pk": program.pk, "revision": program.revision, "kind": kind, "detail": detail}
-    connection.execute(insert(journal), entry | {"received_at_us": now_us()})
-    return program.revision
+    connection.execute(insert(journal), {"program_pk": program.pk, **entry._asdict()})
 
 
 def history(connection: Connection, program_pk: int, after: int = 0, through: int | None = None) -> Iterator[Entry]:
-    query = select(journal.c.revision, journal.c.kind, journal.c.detail).where(journal.c.program_pk == program_pk)
+    query = select(*(journal.c[name] for name in Entry._fields)).where(journal.c.program_pk == program_pk)
     if through is not None:
         query = query.where(journal.c.revision <= through)
     query = query.order_by(journal.c.revision).limit(_ENTRIES_PER_QUERY)

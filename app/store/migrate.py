@@ -9,7 +9,8 @@ from alembic.config import Config
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, inspect, text
 
-from app.store.database import Database, Unavailable, UnusableDatabase
+from app.store.database import Database
+from app.store.errors import Unavailable, UnusableDatabase
 from app.store.tables import metadata
 
 _MIGRATION_LOCK = 0x666C6578  # "flex"

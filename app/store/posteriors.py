@@ -17,16 +17,15 @@ from app.bandit.sightings import Sightings
 from app.store import bulk, tables
 
 SUMMARY_TABLES = (tables.sightings, tables.savings, tables.priors, tables.usage)
-_SLOTS_PER_QUERY = 20_000
 
 
 def _read(connection: Connection, table: Table, program_pk: int, slots: Sequence[int]) -> tuple[IntArray, list[Any]]:
     """Return the rows among ``slots`` that are stored, and a list for each of the table's blobs."""
     query = select(table.c.slot, *list(table.c)[3:]).where(table.c.program_pk == program_pk)
-    if isinstance(slots, range) or len(slots) > _SLOTS_PER_QUERY:
+    if isinstance(slots, range):
         query = query.where(table.c.slot.between(slots[0], slots[-1]) if slots else table.c.slot < 0)
     else:
-        query = query.where(table.c.slot.in_(slots))
+        query = query.where(bulk.among(connection, table.c.slot, slots))
     row_of = {slot: row for row, slot in enumerate(slots)}
     found = sorted((row for row in connection.execute(query).all() if row[0] in row_of), key=lambda row: row[0])
     stored, *blobs = zip(*found, strict=True) if found else [()] * (len(table.c) - 2)

@@ -1,6 +1,5 @@
 """Programs."""
 
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,10 +25,7 @@ class ProgramRow:
     busy_until_us: int | None
     """When the latest round that is not cancelled ends."""
     archived_before_us: int | None
-
-
-def now_us() -> int:
-    return time.time_ns() // 1000
+    written_at_us: int | None = None
 
 
 def create(connection: Connection, program_id: str, settings: dict[str, Any]) -> bool:

@@ -21,6 +21,8 @@ class RoundRow(NamedTuple):
     probability: float | None
     shortfall_kw: float | None
     cancelled: bool
+    earliest_moved_from: int | None = None
+    """The earliest round out of which this one learned a move."""
 
 
 _ROUNDS = select(*(rounds.c[name] for name in RoundRow._fields))
@@ -52,13 +54,24 @@ def find(connection: Connection, program_pk: int, number: int) -> RoundRow | Non
 
 def starting_at(connection: Connection, program_pk: int, starts_at_us: int) -> list[RoundRow]:
     """Return the rounds with this start, in order. All but the last are cancelled."""
+    return starting_between(connection, program_pk, starts_at_us, starts_at_us)
+
+
+def starting_between(connection: Connection, program_pk: int, from_us: int, to_us: int) -> list[RoundRow]:
     # Sorted here: asked for the order, SQLite would walk all rounds by number instead of using the index on time.
-    return sorted(_where(connection, program_pk, rounds.c.starts_at_us == starts_at_us), key=lambda row: row.round)
+    rows = _where(connection, program_pk, rounds.c.starts_at_us.between(from_us, to_us))
+    return sorted(rows, key=lambda row: row.round)
+
+
+def that_learned_from(connection: Connection, program_pk: int, row: RoundRow, through_us: int) -> list[RoundRow]:
+    """Return the later rounds, up to a time, that may have learned a move out of this one."""
+    may_have = (rounds.c.starts_at_us == row.ends_at_us) | (rounds.c.earliest_moved_from <= row.round)
+    later = _where(connection, program_pk, rounds.c.starts_at_us.between(row.ends_at_us, through_us), may_have)
+    return [each for each in later if each.round > row.round]
 
 
 def overlapping(connection: Connection, program_pk: int, starts_at_us: int, length_us: int) -> list[RoundRow]:
-    near = rounds.c.starts_at_us.between(starts_at_us - length_us + 1, starts_at_us + length_us - 1)
-    return _where(connection, program_pk, near)
+    return starting_between(connection, program_pk, starts_at_us - length_us + 1, starts_at_us + length_us - 1)
 
 
 def page(connection: Connection, program_pk: int, after: int, limit: int) -> list[RoundRow]:

@@ -7,11 +7,11 @@ import numpy as np
 from sqlalchemy import Connection, insert, select
 
 from app.bandit.arrays import Records
-from app.bandit.states import FEATURES
+from app.bandit.states import FEATURES, UNSEEN
 from app.store.tables import score_sheets
 
-FORMAT = 1
-SHEET = np.dtype(
+FORMAT = 2
+_FORMAT_1 = np.dtype(
     [
         ("observed_at_us", "<i8"),
         ("state", "<i2"),
@@ -31,6 +31,14 @@ SHEET = np.dtype(
         ("expected_reward", "<f8"),
         ("rank", "<i4"),  # from 1 among the sites that could be called, and 0 for the others
         ("reason", "u1"),
+    ]
+)
+SHEET = np.dtype(
+    [
+        *_FORMAT_1.descr,
+        ("rounds_back", "<i2"),  # from the round's start to the interval that the context shows
+        ("likeliest_state", "<i2"),  # at the round's start
+        ("origin_state", "<i2"),  # of the move that the round learned
     ]
 )
 
@@ -78,6 +86,14 @@ def save(connection: Connection, program_pk: int, number: int, sheet: Records) -
 
 def load(connection: Connection, program_pk: int, number: int) -> Records:
     """Return the sheet, with a record for each site that was enrolled at the time."""
-    query = select(score_sheets.c.sheet).where(score_sheets.c.program_pk == program_pk, score_sheets.c.round == number)
-    by_byte = np.frombuffer(zlib.decompress(connection.scalar(query) or b""), np.uint8).reshape(SHEET.itemsize, -1)
-    return by_byte.T.copy().reshape(-1).view(SHEET)
+    query = select(score_sheets.c.format, score_sheets.c.sheet).where(
+        score_sheets.c.program_pk == program_pk, score_sheets.c.round == number
+    )
+    stored_format, data = connection.execute(query).first() or (FORMAT, b"")
+    width = (_FORMAT_1 if stored_format == 1 else SHEET).itemsize
+    by_byte = np.frombuffer(zlib.decompress(data), np.uint8).reshape(width, -1)
+    sheet = np.zeros(by_byte.shape[1], SHEET)
+    sheet.view(np.uint8).reshape(-1, SHEET.itemsize)[:, :width] = by_byte.T
+    if stored_format == 1:
+        sheet["likeliest_state"], sheet["origin_state"] = sheet["state"], UNSEEN
+    return sheet

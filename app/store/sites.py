@@ -9,8 +9,6 @@ from sqlalchemy import Connection, bindparam, func, select, update
 from app.store import bulk
 from app.store.tables import programs, sites
 
-_IDS_PER_QUERY = 10_000
-
 
 class SiteRow(NamedTuple):
     slot: int
@@ -52,7 +50,7 @@ def by_id(connection: Connection, program_pk: int, ids: Collection[str]) -> dict
 
 
 def by_slot(connection: Connection, program_pk: int, slots: Collection[int]) -> dict[int, SiteRow]:
-    query = _SITES.where(sites.c.slot.in_(slots)) if len(slots) <= _IDS_PER_QUERY else _SITES
+    query = _SITES.where(bulk.among(connection, sites.c.slot, slots))
     return {row.slot: SiteRow._make(row) for row in connection.execute(query, {"program": program_pk})}
 
 

@@ -69,7 +69,22 @@ journal = Table(
     Column("revision", BigInteger, primary_key=True),
     Column("kind", Text, nullable=False),
     Column("detail", JSON, nullable=False),
-    Column("received_at_us", BigInteger, nullable=False),
+    Column("received_at_us", BigInteger, nullable=False),  # the time that the write went by
+    Column("rules", Integer, nullable=False, server_default="1"),
+    Column("follows", BigInteger),  # the entry before, where revisions leap
+)
+
+former_terms = Table(
+    "former_terms",
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("revision", BigInteger, primary_key=True),
+    Column("through_round", Integer, nullable=False),
+    Column("until_us", BigInteger),
+    Column("zone", Text),
+    Column("capacity_kw", Double),
+    _of_a_site(),
 )
 
 contexts = Table(
@@ -131,6 +146,7 @@ programs = Table(
     Column("clock", Double, nullable=False),
     Column("busy_until_us", BigInteger),
     Column("archived_before_us", BigInteger),
+    Column("written_at_us", BigInteger),
 )
 
 sites = Table(
@@ -165,6 +181,7 @@ rounds = Table(
     Column("probability", Double),
     Column("shortfall_kw", Double),
     Column("cancelled", Boolean, nullable=False),
+    Column("earliest_moved_from", Integer),
     Index("ix_rounds_time", "program_pk", "starts_at_us"),
 )
 
@@ -189,6 +206,7 @@ activations = Table(
     Column("saved_kwh", Double),
     Column("delay_cost", Double),
     Column("reward", Double),
+    Column("rounds_back", Integer, nullable=False, server_default="0"),
     _of_a_site(),
     _of_a_round(),
     Index("ix_activations_site", "program_pk", "slot", "round"),

@@ -33,16 +33,16 @@ def _sum(column: ColumnElement[Any]) -> ColumnElement[float]:
 
 
 def by_site(
-    connection: Connection, program_pk: int, slots: range, from_us: int, to_us: int, interval_us: int
+    connection: Connection, program_pk: int, slots: range, from_us: int, to_us: int, interval_us: int, slack_us: int = 0
 ) -> dict[int, SiteTotals]:
     """Return the totals of the activations that start in the period. A call counts in the period it starts in."""
-    earlier = activations.alias("earlier")
+    earlier, adjacent_us = activations.alias("earlier"), activations.c.starts_at_us - interval_us
     continues = (
         select(earlier.c.round)
         .where(
             earlier.c.program_pk == activations.c.program_pk,
             earlier.c.slot == activations.c.slot,
-            earlier.c.starts_at_us == activations.c.starts_at_us - interval_us,
+            earlier.c.starts_at_us.between(adjacent_us - slack_us, adjacent_us),
             earlier.c.status.in_(("requested", "accepted", "reported")),
         )
         .exists()

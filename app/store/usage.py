@@ -33,4 +33,6 @@ def save(connection: Connection, program_pk: int, records: Records) -> None:
 
 def clear(connection: Connection, program_pk: int, slots: Collection[int]) -> None:
     if slots:
-        connection.execute(delete(usage).where(usage.c.program_pk == program_pk, usage.c.slot.in_(slots)))
+        connection.execute(
+            delete(usage).where(usage.c.program_pk == program_pk, bulk.among(connection, usage.c.slot, slots))
+        )

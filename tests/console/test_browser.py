@@ -49,6 +49,8 @@ def test_an_operators_first_hour(page, live):
     page.get_by_role("link", name="Create a program").click()
     for label, value in [("Program id", "browser"), ("Time zone", "America/Chicago"), ("Queue positions", "4")]:
         page.get_by_label(label).fill(value)
+    expect(page.get_by_label("Live")).to_be_checked()
+    page.get_by_label("Live").uncheck()  # the day below is past
     page.get_by_role("button", name="Create program").click()
     expect(page.get_by_text("No sites yet")).to_be_visible()
 

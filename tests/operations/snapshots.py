@@ -9,13 +9,10 @@ import json
 import tempfile
 from pathlib import Path
 
-from fastapi.testclient import TestClient
 from sqlalchemy import JSON, LargeBinary, MetaData, insert, null, select
 
-from app.server import create_app
-from app.settings import Settings
 from app.store.migrate import known_versions, migrate
-from tests.support.api import OPERATOR_TOKEN, Api, bearer, live_a_little
+from tests.support.api import Api, in_process, live_a_little
 from tests.support.places import opened
 
 ROUNDS = 12
@@ -49,9 +46,7 @@ def load(database, rows_by_table):
 def save():
     with tempfile.TemporaryDirectory() as folder, opened(url := f"sqlite:///{folder}/kept.db") as database:
         migrate(database)
-        with TestClient(
-            create_app(Settings(database_url=url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)
-        ) as client:
+        with in_process(url) as client:
             program = Api(client).program("abcd", id="kept")
             live_a_little(program, range(ROUNDS))
             snapshot = {

@@ -83,6 +83,6 @@ def test_the_container_files_agree_with_the_project():
     assert copied == allowed
     assert all((ROOT / name).exists() for name in copied)
     assert re.findall(r"^USER (\w+)", dockerfile, re.MULTILINE) == ["flexcall"]
-    assert {name.removeprefix("FLEXCALL_").lower() for name in services["service"]["environment"]} <= set(
-        Settings.model_fields
-    )
+    environment = services["service"]["environment"]
+    assert environment.pop("FORWARDED_ALLOW_IPS").startswith("${FORWARDED_ALLOW_IPS:-")
+    assert {name.removeprefix("FLEXCALL_").lower() for name in environment} <= set(Settings.model_fields)

@@ -16,7 +16,7 @@ from app.settings import Settings
 from app.store.migrate import known_versions, migrate
 from app.store.tables import metadata
 from tests.operations import snapshots
-from tests.support.api import OPERATOR_TOKEN, Program, bearer, live_a_little, ok
+from tests.support.api import Program, in_process, live_a_little, ok
 from tests.support.places import flexcall, opened
 
 
@@ -35,9 +35,7 @@ def test_a_populated_database_of_each_version_upgrades_whole_and_goes_on_decidin
         snapshots.load(database, snapshot["tables"])
         migrate(database)
 
-        with TestClient(
-            create_app(Settings(database_url=empty_url, operator_token=OPERATOR_TOKEN)), headers=bearer(OPERATOR_TOKEN)
-        ) as client:
+        with in_process(empty_url) as client:
             program = Program(client, ok(client.get("/v1/programs/kept")), snapshot["tokens"])
             assert program.items("/settlement") == [pytest.approx(row) for row in snapshot["settlement"]]
             assert {site: program.posterior(site)["reports"] for site in program.tokens} == snapshot["reports"]

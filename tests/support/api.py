@@ -4,6 +4,13 @@ import secrets
 from datetime import UTC, datetime, timedelta
 
 import httpx
+from fastapi.testclient import TestClient
+
+from app.clock import now_us
+from app.dispatch.audit.replaying import audit
+from app.schemas.common import to_us
+from app.server import create_app
+from app.settings import Settings
 
 OPERATOR_TOKEN = "operator-token-for-tests"
 MONDAY = datetime(2026, 7, 6, tzinfo=UTC)
@@ -30,9 +37,25 @@ def refused(response, status, naming=""):
     assert naming in response.json()["detail"]
 
 
+class Clock:
+    def __init__(self):
+        self.set(MONDAY)
+
+    def __call__(self):
+        return self.now_us
+
+    def set(self, time):
+        self.now_us = to_us(datetime.fromisoformat(time) if isinstance(time, str) else time)
+
+
+def in_process(url, clock=now_us, **settings):
+    app = create_app(Settings(database_url=url, operator_token=OPERATOR_TOKEN, **settings), clock=clock)
+    return TestClient(app, headers=bearer(OPERATOR_TOKEN))
+
+
 class Api:
-    def __init__(self, client):
-        self.client = client
+    def __init__(self, client, clock=None):
+        self.client, self.clock = client, clock
 
     def program(self, sites=("a", "b", "c"), **settings):
         """Create an hourly program. A site is an id, or the terms on which it enrols."""
@@ -110,6 +133,15 @@ class Program:
 
     def posterior(self, site):
         return ok(self.get(f"/sites/{site}/posterior"))
+
+    @property
+    def database(self):
+        return self.client.app.state.services.database
+
+    def differences(self):
+        """Audit a program that is served in this process."""
+        findings = audit(self.database, self.id)
+        return findings.in_facts + findings.in_summaries
 
 
 def called(round_):

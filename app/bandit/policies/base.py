@@ -43,7 +43,7 @@ class Policy(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    version: ClassVar[int] = 1
+    version: ClassVar[int] = 2
     """Raised whenever the same facts would lead to other decisions."""
 
     name: str

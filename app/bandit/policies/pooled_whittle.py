@@ -35,16 +35,18 @@ class PooledWhittle(Policy):
         rate_odds = self._rate_odds(posterior)
         dynamics = FleetDynamics.fit(view.earlier_moves, rate_odds, posterior.space, self.moves_prior)
 
-        whittle, belief = np.empty(len(sites)), np.zeros((len(sites), posterior.space.size))
+        indices, belief = np.zeros((2, len(sites), posterior.space.size))
         evidence, not_indexable = np.empty((len(sites), rate_odds.shape[1])), 0
         for arms in posterior.arms(sites, state):
             tracking = dynamics.track(arms, posterior.sightings.summary, rate_odds[arms.sites])
             passive, active = tracking.transitions
             index, indexable = whittle_indices(usual[arms.cells], passive, active, self._discount(posterior))
-            whittle[arms.rows] = np.einsum("ms,ms->m", tracking.belief, index)
-            belief[arms.rows[:, None], arms.cells[1]], evidence[arms.rows] = tracking.belief, tracking.evidence
+            cells = arms.rows[:, None], arms.cells[1]
+            indices[cells], belief[cells], evidence[arms.rows] = index, tracking.belief, tracking.evidence
             not_indexable += int((~indexable).sum())
 
+        belief = view.with_rolled(belief)
+        whittle = np.einsum("ms,ms->m", belief, indices)
         # An unusual context pays once and changes nothing later, so it adds to the score as it is.
         windfall = belief[np.arange(len(sites)), state] * (present - usual[sites, state])
         score = self._with_probe(view, whittle + windfall)

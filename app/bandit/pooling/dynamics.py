@@ -117,6 +117,7 @@ class FleetDynamics:
         rows, jumps = self._lawful_rows(arms), self._jumps()
         state = summary["recent_state"][arms.sites] - arms.first_state[:, None].astype(np.intp)
         state[state >= arms.size] = -1
+        state[:, -1] = np.maximum(0, state[:, -1])  # negative only for a context that was not learned from
         beliefs = np.empty((len(state), len(jumps), arms.size))
         likelihood = np.empty(beliefs.shape[:2])
         kernels.follow(rows, state, summary["recent_active"][arms.sites], MISREPORT_RATES, jumps, beliefs, likelihood)

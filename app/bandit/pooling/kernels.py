@@ -1,12 +1,9 @@
 """The compiled loops of ``dynamics``, which explains the model."""
 
 import numpy as np
-from numba import njit
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray
-
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-_inlined = njit(inline="always", error_model="numpy")
+from app.bandit.compiling import compiled, inlined
 
 # What a typical row's Dirichlet prior is blended from. The first three are the fleet's moves.
 STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM, NEARBY = range(7)
@@ -18,7 +15,7 @@ PECULIAR_PRIOR_MOVES = 1.0
 _WARINESS = 1.4  # strays get a little more than their odds, or the fleet's tallies would keep their scatter
 
 
-@_inlined
+@inlined
 def _weigh_row(
     weight: FloatArray,
     shares: FloatArray,
@@ -45,7 +42,7 @@ def _weigh_row(
         shares[PECULIAR, e] = odds / (1 + odds)
 
 
-@_compiled
+@compiled
 def reweigh(
     site: IntArray,
     action: IntArray,
@@ -122,7 +119,7 @@ def reweigh(
     return pull
 
 
-@_compiled
+@compiled
 def blend(
     rows: FloatArray, first_state: IntArray, fleet_prior: FloatArray, steps: IntArray, strength: FloatArray
 ) -> None:
@@ -161,7 +158,7 @@ def blend(
                 rows[1, arm, s, t] *= per1
 
 
-@_compiled
+@compiled
 def follow(
     rows: FloatArray,
     recent_state: IntArray,

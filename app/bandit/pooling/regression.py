@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.bandit.arrays import FloatArray, IntArray, ratio
+from app.bandit.arrays import FloatArray, IntArray, lower_median, ratio
 from app.bandit.pooling.hierarchy import CONTEXT, Evidence, Prediction, predict
 from app.bandit.posterior import Posterior
 from app.bandit.savings import DELAY, ENERGY
@@ -17,6 +17,9 @@ from app.bandit.states import CORE_HOURS, POWER, UNSEEN
 _FIRST_GUESS = 0.15  # of a site's draw, until anyone has reported
 _OUTLIER = 4.0  # times the median site's reports, relative to size
 _WILDEST_CONTEXT = 4.0  # standard units; further out, a straight line is not to be trusted
+_LEAST_REACH = np.array(
+    [0.75, 1.0, 2.0, 1.0]
+)  # how far above typical a context counts before reports have ranged there
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,10 @@ def estimate_fleet(posterior: Posterior, observation: Observation | None = None)
     if observation is not None:
         state, present = np.maximum(0, observation.state), observation.features
         departure = standard(present[:, None], slice(None))[:, 0] - typical[np.arange(len(state)), state]
-        shift = np.where(np.isnan(present) | (observation.state == UNSEEN)[:, None], 0.0, departure)
+        reach = np.tile(_LEAST_REACH, (len(centre), 1))
+        spread = np.sqrt(ratio(np.einsum("mff->mf", scatter)[:, CONTEXT], repeats[:, None])) / unit[reporters]
+        reach[reporters] = np.maximum(_LEAST_REACH, 3 * spread)
+        shift = np.where(np.isnan(present) | (observation.state == UNSEEN)[:, None], 0.0, np.minimum(departure, reach))
 
     def fit(column: int, anchor: float | None) -> tuple[Prediction, FloatArray]:
         squares = (weight * means[:, :, column] ** 2).sum(axis=1) + scatter[:, column, column]
@@ -115,7 +121,7 @@ def _level(share: FloatArray, anchor: float | None) -> tuple[float, FloatArray]:
     if not positive.any():
         return _FIRST_GUESS, np.ones_like(share)
     voters = share[positive] if anchor is None else np.append(share[positive], anchor)
-    median = float(np.partition(voters, (len(voters) - 1) // 2)[(len(voters) - 1) // 2])
+    median = lower_median(voters)
     excess = np.maximum(1.0, share / (_OUTLIER * median))
     say = positive * excess**-2.0
     level = ratio((say * share / excess).sum() + 1e-3 * median, np.asarray(say.sum() + 1e-3))

@@ -1,11 +1,14 @@
 """A site's answer to a request: it accepts, or it declines and another is asked."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from app import metrics
-from app.bandit.rounds import make_tickets
+from app.bandit.rounds import filing_confidence, make_tickets
 from app.dispatch.activations.polling import for_site
-from app.dispatch.activations.stand_ins import next_eligible
+from app.dispatch.activations.stand_ins import LaterWord, next_eligible
 from app.dispatch.activations.withdrawing import relearn, withdraw
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict
@@ -53,22 +56,29 @@ def decline(database: Database, program_id: str, site_id: str, number: int) -> S
         site, stand_in = scope.site(site_id), None
         activation = activation_of(scope, site, number)
         if not (repeat := _is_repeat(activation, "declined")):
-            stand_in = next_eligible(scope, activation)
-            apply_decline(scope, site, activation, stand_in)
+            unavailable = LaterWord(scope, activation.starts_at_us + scope.interval_us)
+            stand_in = next_eligible(scope, activation, unavailable)
+            apply_decline(scope, site, activation, stand_in, unavailable.found)
     metrics.ACTIVATIONS.labels("declined").inc(not repeat)
     metrics.ACTIVATIONS.labels("requested").inc(stand_in is not None)
     return for_site(activation, scope.interval_us)
 
 
-def apply_decline(scope: Scope, site: SiteRow, activation: ActivationRow, stand_in: SiteRow | None) -> None:
+def apply_decline(
+    scope: Scope, site: SiteRow, activation: ActivationRow, stand_in: SiteRow | None, unavailable: Sequence[int] = ()
+) -> None:
     row = scope.round(activation.round)
-    scope.record(Happened.DECLINED, site=site.id, round=row.round, replacement=stand_in.id if stand_in else None)
+    replacement = stand_in.id if stand_in else None
+    scope.record(
+        Happened.DECLINED, site=site.id, round=row.round, replacement=replacement, unavailable=list(unavailable)
+    )
     withdraw(scope, row, [activation], "declined")
     if stand_in is None:
         return
     sheet, slots = sheets.load(scope.connection, scope.pk, row.round), np.array([stand_in.slot])
     observation = observing.as_observation(sheet, row.round, row.starts_at_us, row.ends_at_us, row.clock)
-    tickets = make_tickets(observation, sheet["confidence"], slots)
+    confidence = filing_confidence(sheet["confidence"], sheet["rounds_back"], sheet["likeliest_state"], sheet["state"])
+    tickets = make_tickets(replace(observation, state=sheet["likeliest_state"]), confidence, slots)
     (made,) = new_activations(row, sheet, slots, tickets, scope.row.revision, replaces_slot=site.slot)
     made.unannounced = True
     activations.save(scope.connection, scope.pk, [made])

@@ -1,17 +1,22 @@
-"""Taking reports and corrections, and learning from them."""
+"""Taking reports and corrections."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from app import metrics
-from app.bandit.savings import KWH_PER_MWH, TICKET, Savings, implied_kwh, reward_dollars
+from app.bandit.savings import KWH_PER_MWH, reward_dollars
+from app.dispatch.activations import learning
 from app.dispatch.activations.answering import activation_of
+from app.dispatch.activations.learning import Sighting
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.scope import Happened, Scope, Written, writing
+from app.dispatch.sites.capacity import Capacities
+from app.schemas.common import from_us
 from app.schemas.reports import Correction, Figures, Report, ReportBatch, ReportRequest, Reports, SiteReport
-from app.store import Database, activations, posteriors, sites
+from app.store import Database, activations, sites
 from app.store.activations import ActivationRow, ReportRow
 from app.store.sites import SiteRow
 
@@ -42,9 +47,10 @@ def correct(database: Database, program_id: str, site_id: str, number: int, corr
         activation = activation_of(scope, site, number)
         if activation.status != "reported":
             raise Conflict(f"the request is {activation.status}, so there is no report to correct", "status")
-        row = _next_version(scope, site, activation, correction, "")
         if _says(activation, correction):
-            return _show(site, row._replace(version=activation.report_version))
+            versions = activations.report_versions(scope.connection, scope.pk, [(number, site.slot)])
+            return _show(site, versions[number, site.slot][-1])
+        row = _next_version(scope, site, Capacities(scope, [site.slot]), activation, correction, "")
         apply_reports(scope, [row], {(number, site.slot): activation}, {site.slot: site})
         return _show(site, row)
 
@@ -58,7 +64,7 @@ def _take(
     versions = activations.report_versions(
         scope.connection, scope.pk, [key for key, row in asked.items() if row.report_version]
     )
-    answers, new = [], []
+    answers, new, capacities = [], [], Capacities(scope, [site.slot for site in roster.values()])
     for at, (key, report) in enumerate(zip(keys, reports, strict=True)):
         site, prefix = roster[report.site], place.format(at)
         if key not in asked:
@@ -66,7 +72,10 @@ def _take(
         if not asked[key].stands:
             raise Conflict(f"the request to site {site.id!r} in this round was {asked[key].status}", f"{prefix}round")
         if key not in versions:
-            versions[key] = [_next_version(scope, site, asked[key], report, prefix)]
+            if scope.program.live and not scope.has_passed(asked[key].starts_at_us):
+                begins = from_us(asked[key].starts_at_us).isoformat()
+                raise Conflict(f"round {report.round} has not begun; it starts at {begins}", f"{prefix}round")
+            versions[key] = [_next_version(scope, site, capacities, asked[key], report, prefix)]
             new += versions[key]
         if (same := next((row for row in versions[key] if _says(row, report)), None)) is None:
             raise Conflict(
@@ -74,7 +83,9 @@ def _take(
             )
         answers.append(_show(site, same))
     if new:
-        apply_reports(scope, new, asked, {site.slot: site for site in roster.values()})
+        by_slot = {site.slot: site for site in roster.values()}
+        seen = learning.sightings_since(scope, [asked[row.round, row.slot] for row in new], by_slot)
+        apply_reports(scope, new, asked, by_slot, seen)
     return answers, len(new)
 
 
@@ -83,13 +94,19 @@ def _says(stored: ReportRow | ActivationRow, figures: Figures) -> bool:
     return same_energy and figures.reward in (None, stored.reward)
 
 
-def _next_version(scope: Scope, site: SiteRow, activation: ActivationRow, figures: Figures, prefix: str) -> ReportRow:
+def _next_version(
+    scope: Scope, site: SiteRow, capacities: Capacities, activation: ActivationRow, figures: Figures, prefix: str
+) -> ReportRow:
     price, reward = activation.price_per_mwh, figures.reward
-    if site.capacity_kw is not None:
-        most_kwh = site.capacity_kw * scope.interval_hours
-        bound = f"{site.capacity_kw:g} kW of capacity for {scope.program.interval_minutes} minutes"
-        if (figures.saved_kwh or 0.0) > most_kwh * (1 + 1e-12):
-            raise Invalid(f"is more than the {most_kwh:g} kWh that {bound} could save", f"{prefix}saved_kwh")
+    capacity_kw = capacities.in_round_kw(site, activation.round, activation.starts_at_us + scope.interval_us)
+    if math.isfinite(capacity_kw):
+        most_kwh, saved_kwh = capacity_kw * scope.interval_hours, figures.saved_kwh or 0.0
+        bound = f"{capacity_kw:g} kW of capacity for {scope.program.interval_minutes} minutes"
+        if abs(saved_kwh) > most_kwh * (1 + 1e-12):
+            fault = f"more than the {most_kwh:g} kWh that {bound} could save"
+            if saved_kwh < 0:
+                fault = f"less than -{most_kwh:g} kWh, the most that {bound} could add"
+            raise Invalid(f"is {fault}", f"{prefix}saved_kwh")
         if (reward or 0.0) > (most_dollars := max(0.0, price) * most_kwh / KWH_PER_MWH) * (1 + 1e-12):
             raise Invalid(
                 f"is more than the ${most_dollars:g} that {bound} could earn at this price", f"{prefix}reward"
@@ -116,9 +133,11 @@ def apply_reports(
     rows: Sequence[ReportRow],
     asked: Mapping[tuple[int, int], ActivationRow],
     roster: Mapping[int, SiteRow],
+    seen: Sequence[Sighting] = (),
 ) -> None:
     """Save first reports, or one correction, and bring the posterior and the contracts up to date."""
-    revision = scope.record(Happened.REPORTED)
+    revision = scope.record(Happened.REPORTED, **({"seen": seen} if seen else {}))
+    learning.refile(asked, seen)
     answered = []
     for row in sorted(rows, key=lambda row: (row.round, row.slot)):
         activation = asked[row.round, row.slot]
@@ -128,23 +147,6 @@ def apply_reports(
     activations.save(scope.connection, scope.pk, answered)
     activations.add_reports(scope.connection, scope.pk, [row._replace(revision=revision) for row in rows])
 
+    learning.learn(scope, answered, is_correction=rows[0].version > 1)
     slots = sorted({row.slot for row in rows})
-    if rows[0].version == 1:
-        savings = posteriors.load_savings(scope.connection, scope.pk, slots, scope.space.size)
-    else:
-        # Subtracting the old figures would leave their rounding behind, which can swamp the rest if they were absurd.
-        savings = Savings.blank(1, scope.space.size)
-        answered = [each for each in activations.of_site(scope.connection, scope.pk, slots[0]) if each.report_version]
-    savings.age(scope.row.clock)
-    _learn(savings, slots, answered)
-    posteriors.save_savings(scope.connection, scope.pk, slots, savings)
     usage.recount(scope, [roster[slot] for slot in slots if "max_kwh_per_week" in (roster[slot].limits or {})])
-
-
-def _learn(savings: Savings, slots: Sequence[int], answered: Sequence[ActivationRow]) -> None:
-    tickets = np.frombuffer(b"".join(each.ticket for each in answered), TICKET)
-    saved_kwh, delay_cost, reward = np.array([(e.saved_kwh, e.delay_cost, e.reward) for e in answered], float).T
-    saved_kwh = np.where(np.isnan(saved_kwh), implied_kwh(reward, tickets["price_per_mwh"]), saved_kwh)
-    savings.learn(
-        np.searchsorted(slots, [each.slot for each in answered]), tickets, saved_kwh, np.nan_to_num(delay_cost)
-    )

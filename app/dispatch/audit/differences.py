@@ -10,7 +10,8 @@ from app.bandit.moves import MoveTable
 from app.bandit.savings import TICKET
 from app.bandit.savings import reward_dollars as reward_of
 from app.dispatch.scope import Scope
-from app.store import activations, posteriors, rounds, sites, usage
+from app.schemas import bounds
+from app.store import activations, former_terms, posteriors, rounds, sites, usage
 from app.store.activations import ActivationRow
 
 _TOLERANCE = 1e-6  # processors differ in their last digits, and a replica may have made the decision
@@ -42,6 +43,9 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     stored_roster = {site.slot: site for site in sites.page(stored.connection, stored.pk)}
     if changed := [site.id for site in roster if not _same_terms(site, stored_roster.get(site.slot))]:
         yield f"the terms of {some_of(changed)} are not what the journal gives"
+    former, again = (former_terms.of_sites(s.connection, s.pk, range(len(roster))) for s in (stored, replayed))
+    if changed := [site.id for site in roster if former[site.slot] != again[site.slot]]:
+        yield f"the former terms of {some_of(changed)} are not what the journal gives"
     if extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(
         replayed.connection, replayed.pk
     ):
@@ -49,8 +53,8 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
 
     for first in range(1, replayed.row.rounds + 1, _ROUNDS_AT_A_TIME):
         found, derived = (rounds.page(s.connection, s.pk, first - 1, _ROUNDS_AT_A_TIME) for s in (stored, replayed))
-        for row, again in zip(found, derived, strict=False):
-            if any(getattr(row, name) != getattr(again, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
+        for row, twin in zip(found, derived, strict=False):
+            if any(getattr(row, name) != getattr(twin, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
                 yield f"round {row.round}'s times or cancellation are not what the journal gives"
         made, remade = (
             {
@@ -133,6 +137,7 @@ def _usage(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
     def by_slot(scope: Scope) -> Records:
         used, spread = usage.load(scope.connection, scope.pk), np.zeros(scope.row.sites, usage.USAGE)
         spread[used["slot"]] = used
+        spread["kwh_in_week"] = np.minimum(spread["kwh_in_week"], bounds.QUANTITY)  # past every limit, all are alike
         return spread[slots]
 
     return unequal(by_slot(stored), by_slot(replayed))

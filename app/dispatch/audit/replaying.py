@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 
 from app.bandit.arrays import BoolArray, Records
+from app.bandit.savings import TICKET
 from app.bandit.states import UNSEEN
 from app.dispatch.activations import answering, reporting, stand_ins
+from app.dispatch.activations.learning import Sighting
 from app.dispatch.audit import differences
 from app.dispatch.errors import Refusal
 from app.dispatch.programs import settings
 from app.dispatch.rounds import cancelling, observing
 from app.dispatch.rounds.deciding import Decision, called_slots
+from app.dispatch.rules import RULES, TODAY
 from app.dispatch.scope import Happened, Scope, reading, writing
 from app.dispatch.sites import beliefs, enrolling
 from app.schemas.rounds import RoundRequest
@@ -84,6 +87,17 @@ def _scratch() -> Iterator[Connection]:
             yield connection
 
 
+class _Then(Scope):
+    """The program as a journal entry found it: at its time, and under its rules."""
+
+    def at(self, entry: Entry) -> "_Then":
+        self.now_us, self.rules, self._revision = entry.received_at_us, RULES[entry.rules], entry.revision
+        return self
+
+    def _next_revision(self) -> int:
+        return self._revision
+
+
 class _Replay:
     def __init__(self, scratch: Connection, findings: Findings) -> None:
         self._scratch, self._findings, self._revision = scratch, findings, 0
@@ -95,8 +109,8 @@ class _Replay:
         """Replay the entries that are new since the last call, and return whether all could be."""
         for entry in journal.history(stored.connection, stored.pk, after=self._revision):
             try:
-                if entry.revision != self._revision + 1:
-                    raise ValueError(f"journal entry {self._revision + 1} is missing")
+                if (before := entry.revision - 1 if entry.follows is None else entry.follows) != self._revision:
+                    raise ValueError(f"journal entry {before} is missing")
                 self._apply(stored, entry)
             except (Refusal, LookupError, ValueError, zlib.error) as damage:
                 self._findings.in_facts.append(
@@ -114,7 +128,7 @@ class _Replay:
         kind, detail = Happened(entry.kind), entry.detail
         if kind is Happened.PROGRAM_CREATED:
             programs.create(self._scratch, self._findings.program, detail["settings"])
-        scope = self.scope()
+        scope = _Then.of(self._scratch, self._findings.program).at(entry)
         match kind:
             case Happened.PROGRAM_CREATED | Happened.CONTEXTS_ARCHIVED:
                 scope.record(kind, **detail)
@@ -136,7 +150,7 @@ class _Replay:
             case Happened.DECLINED:
                 self._decline(scope, detail)
             case Happened.REPORTED:
-                self._reports(stored, scope, entry.revision)
+                self._reports(stored, scope, entry)
 
     def _round(self, stored: Scope, scope: Scope, number: int) -> None:
         row, recorded = stored.round(number), sheets.load(stored.connection, stored.pk, number)
@@ -167,8 +181,11 @@ class _Replay:
             observed[part] = recorded[part]
         decision = Decision(scope, roster, request, observed)
         self._findings.rounds += 1
+        tickets = None
         if row.policy_version != scope.program.policy.version:
             self._findings.rounds_of_other_versions += 1
+            made = activations.of_rounds(stored.connection, stored.pk, number, number)
+            tickets = np.frombuffer(b"".join(each.ticket for each in made if each.replaces_slot is None), TICKET)
         elif (chosen := set(called_slots(observed))) != (was := set(called_slots(recorded))):
             differing = np.isin(np.arange(len(roster)), list(chosen ^ was))
             self._findings.in_facts.append(f"round {number} is decided otherwise for {name(differing)}")
@@ -177,23 +194,31 @@ class _Replay:
                 f"round {number} calls the same sites, but scores {name(differing)} otherwise"
             )
         decision.sheet = recorded
-        decision.save()
+        decision.save(tickets)
 
     def _decline(self, scope: Scope, detail: dict[str, Any]) -> None:
         site = scope.site(detail["site"])
         activation = answering.activation_of(scope, site, detail["round"])
         recorded = scope.site(detail["replacement"]) if detail["replacement"] else None
-        if (derived := stand_ins.next_eligible(scope, activation)) != recorded:
+        unavailable = detail.get("unavailable", [])
+        if (derived := stand_ins.next_eligible(scope, activation, lambda *_: unavailable)) != recorded and (
+            scope.rules is TODAY or not _turns_on_a_forecast(scope, activation.round)
+        ):
             self._findings.in_facts.append(
                 f"round {activation.round} replaced {site.id} with {detail['replacement'] or 'no site'},"
                 f" where the facts give {derived.id if derived else 'no site'}"
             )
-        answering.apply_decline(scope, site, activation, recorded)
+        answering.apply_decline(scope, site, activation, recorded, unavailable)
 
-    def _reports(self, stored: Scope, scope: Scope, revision: int) -> None:
-        if not (rows := activations.reports_at(stored.connection, stored.pk, revision)):
+    def _reports(self, stored: Scope, scope: Scope, entry: Entry) -> None:
+        if not (rows := activations.reports_at(stored.connection, stored.pk, entry.revision)):
             raise ValueError("its reports are missing")
         asked = activations.by_key(scope.connection, scope.pk, [(row.round, row.slot) for row in rows])
-        reporting.apply_reports(
-            scope, rows, asked, sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows})
-        )
+        roster = sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows})
+        reporting.apply_reports(scope, rows, asked, roster, [Sighting(*each) for each in entry.detail.get("seen", ())])
+
+
+def _turns_on_a_forecast(scope: Scope, number: int) -> bool:
+    """Return whether a round's stand-ins depend on the chance of its target, which earlier rules reckoned otherwise."""
+    sheet = sheets.load(scope.connection, scope.pk, number)
+    return bool(((sheet["rank"] > 0) & (sheet["reason"] == sheets.Reason.PRICE_NOT_POSITIVE)).any())

@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
-from app.dispatch.scope import MINUTE_US
+from app.clock import MINUTE_US
+from app.dispatch.rules import TODAY
 from app.schemas.common import from_us, to_us
 from app.schemas.sites import Limits
 from app.store.sheets import Reason
@@ -40,20 +41,27 @@ class Interval:
     ends_us: int
     day_us: range
     week_us: range
+    slack_us: int = TODAY.slack_us
+    """A gap no longer than this does not end a call."""
 
     @classmethod
-    def at(cls, starts_us: int, length_us: int, timezone: str) -> Self:
+    def at(cls, starts_us: int, length_us: int, timezone: str, slack_us: int = TODAY.slack_us) -> Self:
         zone = ZoneInfo(timezone)
         today = from_us(starts_us).astimezone(zone).date()
 
         def span(first: date, days: int) -> range:
             return range(*(to_us(datetime.combine(day, time(), zone)) for day in (first, first + timedelta(days))))
 
-        return cls(starts_us, starts_us + length_us, span(today, 1), span(today - timedelta(today.weekday()), 7))
+        return cls(
+            starts_us, starts_us + length_us, span(today, 1), span(today - timedelta(today.weekday()), 7), slack_us
+        )
 
     @property
     def length_us(self) -> int:
         return self.ends_us - self.starts_us
+
+    def rest_us(self, gap_us: IntArray) -> IntArray:
+        return np.where((gap_us >= 0) & (gap_us <= self.slack_us), 0, gap_us)
 
 
 def as_records(limits: Sequence[Mapping[str, float] | None]) -> Records:
@@ -116,7 +124,7 @@ def idle(sites: int) -> Records:
 def standing_after(usage: Records, interval: Interval) -> Records:
     """Return the standing of sites whose activations all end before the interval, from their running totals alone."""
     standing, last_start_us = idle(len(usage)), usage["ends_at_us"] - interval.length_us
-    standing["rest_before_us"] = interval.starts_us - usage["ends_at_us"]
+    standing["rest_before_us"] = interval.rest_us(interval.starts_us - usage["ends_at_us"])
     standing["call_before_us"] = usage["call_us"] * (standing["rest_before_us"] == 0)
     standing["calls_in_day"] = usage["calls_in_day"] * (last_start_us >= interval.day_us.start)
     for name in ("calls_in_week", "kwh_in_week"):
@@ -124,27 +132,30 @@ def standing_after(usage: Records, interval: Interval) -> Records:
     return standing
 
 
-def standing_among(activations: Sequence[tuple[int, float]], interval: Interval) -> Records:
-    """Return one site's standing from the start and energy of each activation near the interval, in order of time."""
-    calls: list[list[int]] = []
-    for start, _ in activations:
-        if calls and calls[-1][1] == start:
-            calls[-1][1] += interval.length_us
-        else:
-            calls.append([start, start + interval.length_us])
-    standing = idle(1)
-    for start, end in calls:
-        if start < interval.ends_us:
-            standing["rest_before_us"] = interval.starts_us - end
-            standing["call_before_us"] = (end - start) * (end == interval.starts_us)
-        elif np.isinf(standing["rest_after_us"][0]):
-            standing["rest_after_us"] = start - interval.ends_us
-            standing["call_after_us"] = (end - start) * (start == interval.ends_us)
-    # A call that starts as the interval ends would become part of the interval's own.
-    starts = [start for start, _ in calls if start != interval.ends_us]
-    standing["calls_in_day"] = sum(start in interval.day_us for start in starts)
-    standing["calls_in_week"] = sum(start in interval.week_us for start in starts)
-    standing["kwh_in_week"] = sum(kwh for start, kwh in activations if start in interval.week_us)
+def standings(sites: int, row: IntArray, starts_us: IntArray, kwh: FloatArray, interval: Interval) -> Records:
+    """Return the standing of sites from their activations near the interval, which are in order of ``row`` and time."""
+    standing = idle(sites)
+    opens = (np.diff(row, prepend=-1) != 0) | (
+        interval.rest_us(np.diff(starts_us, prepend=0) - interval.length_us) != 0
+    )
+    first = np.flatnonzero(opens)
+    rounds = np.diff(first, append=len(row))
+    site, start, end = row[first], starts_us[first], starts_us[first + rounds - 1] + interval.length_us
+
+    before, after = interval.rest_us(interval.starts_us - end), interval.rest_us(start - interval.ends_us)
+    # Where a site is assigned to several times, the last stays: so the nearest call comes last.
+    earlier, later = np.flatnonzero(start < interval.ends_us), np.flatnonzero(start >= interval.ends_us)[::-1]
+    for side, calls, rest in (("before", earlier, before), ("after", later, after)):
+        standing[f"rest_{side}_us"][site[calls]] = rest[calls]
+        standing[f"call_{side}_us"][site[calls]] = (rounds * interval.length_us * (rest == 0))[calls]
+
+    def within(times: IntArray, span: range) -> BoolArray:
+        return (times >= span.start) & (times < span.stop)
+
+    apart = after != 0  # a call that starts as the interval ends would become part of the interval's own
+    standing["calls_in_day"] = np.bincount(site[apart & within(start, interval.day_us)], minlength=sites)
+    standing["calls_in_week"] = np.bincount(site[apart & within(start, interval.week_us)], minlength=sites)
+    standing["kwh_in_week"] = np.bincount(row, kwh * within(starts_us, interval.week_us), minlength=sites)
     return standing
 
 

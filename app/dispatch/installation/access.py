@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.store import Connection, Database, installation, sites
-from app.store.programs import now_us
 
 SESSION_SECONDS = 12 * 3600
 _OPERATOR_KEY = "operator_token_hash"
@@ -67,7 +66,7 @@ class Gate:
         """Return the cookie of a new console session, if this is the operator's token."""
         if self.identify([token]) != [OPERATOR]:
             return None
-        cookie, now = secrets.token_urlsafe(32), now_us()
+        cookie, now = secrets.token_urlsafe(32), self._database.clock()
         with self._database.write() as connection:
             installation.open_session(
                 connection, self._session_hash(connection, cookie), now, now + SESSION_SECONDS * 10**6
@@ -76,7 +75,7 @@ class Gate:
 
     def is_signed_in(self, cookie: str) -> bool:
         with self._database.read() as connection:
-            return installation.has_session(connection, self._session_hash(connection, cookie), now_us())
+            return installation.has_session(connection, self._session_hash(connection, cookie), self._database.clock())
 
     def sign_out(self, cookie: str) -> None:
         with self._database.write() as connection:

@@ -28,7 +28,9 @@ def archive_contexts(database: Database, program_id: str, before: datetime, targ
         if not latest:
             raise Invalid("the program has had no round, so every context may still be needed", "before")
         notice_us = round(latest[0].request["notice_minutes"] * 60e6)
-        if before_us > (needed_us := latest[0].starts_at_us - notice_us - scope.interval_us):
+        seen_at_us = latest[0].starts_at_us - notice_us
+        seen_at_us = min(seen_at_us, scope.now_us) if scope.program.live else seen_at_us
+        if before_us > (needed_us := seen_at_us - scope.context_max_age_us):
             raise Invalid(f"contexts from {from_us(needed_us).isoformat()} on may still be needed", "before")
         with new_file(target) as draft, gzip.open(draft, "wt", encoding="utf-8", compresslevel=6) as file:
             for row, site, received_at_us in contexts.observed_before(scope.connection, scope.pk, before_us):

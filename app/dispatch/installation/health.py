@@ -1,7 +1,6 @@
 """Whether the service could take a write right now."""
 
 from app.store import Database, Unavailable, installation, migrate
-from app.store.programs import now_us
 
 _PROBE_TIMEOUT_SECONDS = 3.0
 
@@ -11,4 +10,4 @@ def check_ready(database: Database) -> None:
     with database.write(timeout_seconds=_PROBE_TIMEOUT_SECONDS) as connection:
         if (version := migrate.stored_version(connection)) != migrate.known_versions()[-1]:
             raise Unavailable(f"the database now has schema version {version}, which is not this release's")
-        installation.put(connection, "last_probe_us", str(now_us()))
+        installation.put(connection, "last_probe_us", str(database.clock()))

@@ -5,9 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
+from app.clock import MINUTE_US
 from app.dispatch.contracts import limits, usage
 from app.dispatch.rounds.reading import explain, present
-from app.dispatch.scope import MINUTE_US, Scope, reading
+from app.dispatch.scope import Scope, reading
 from app.dispatch.sites import enrolling
 from app.schemas.common import from_us
 from app.schemas.programs import Program
@@ -15,7 +16,6 @@ from app.schemas.rounds import Round, Score
 from app.schemas.sites import Site
 from app.store import Database, activations, rounds, sheets, sites, totals
 from app.store.activations import ActivationRow
-from app.store.programs import now_us
 from app.store.sites import SiteRow
 from app.store.totals import RoundTotals
 
@@ -106,7 +106,7 @@ def of_program(database: Database, program_id: str, count: int) -> ProgramOvervi
             reasons = sheets.load(scope.connection, scope.pk, row.round)["reason"]
             slots = np.flatnonzero(reasons == sheets.Reason.STALE)[:NAMES_SHOWN].tolist()
             stale = sorted(site.id for site in sites.by_slot(scope.connection, scope.pk, slots).values())
-        owing = totals.reports_owed(scope.connection, scope.pk, now_us() - scope.interval_us)
+        owing = totals.reports_owed(scope.connection, scope.pk, scope.now_us - scope.interval_us)
         lines = _lines(scope, scope.row.rounds, count)
         return ProgramOverview(scope.program, scope.row.sites, scope.row.rounds, latest, lines, stale, owing)
 
@@ -116,7 +116,7 @@ def next_round(database: Database, program_id: str) -> RoundDefaults:
         notice = next(
             (row.request["notice_minutes"] for row in rounds.latest_standing(scope.connection, scope.pk, 1)), 0.0
         )
-        upcoming_us = (now_us() // scope.interval_us + 1) * scope.interval_us
+        upcoming_us = (scope.now_us // scope.interval_us + 1) * scope.interval_us
         starts_at = from_us(max(upcoming_us, scope.row.busy_until_us or upcoming_us))
         return RoundDefaults(scope.program, starts_at, sites.zones(scope.connection, scope.pk, _ZONES_SHOWN), notice)
 
@@ -130,7 +130,7 @@ def of_site(database: Database, program_id: str, site_id: str, before: int | Non
         for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
             if site.slot < len(sheet := sheets.load(scope.connection, scope.pk, row.round)):
                 latest = row.round, explain(scope, row.round, sheet, [site.slot])[0]
-        use_at_us = scope.row.busy_until_us or now_us()
+        use_at_us = scope.row.busy_until_us or scope.now_us
         older_than = history[count - 1].round if len(history) > count else None
         use = _use(scope, site, use_at_us)
         return SiteOverview(

@@ -16,7 +16,7 @@ def create(database: Database, request: ProgramCreate) -> Written[Program]:
     settings = asked | {"seed": secrets.randbits(48) if request.seed is None else request.seed}
     with database.write(request.id) as connection:
         is_new = programs.create(connection, request.id, settings)
-        scope = Scope.of(connection, request.id, lock=True)
+        scope = Scope.of(connection, request.id, lock=True, database=database)
         if is_new:
             scope.record(Happened.PROGRAM_CREATED, request=asked, settings=settings)
             return Written(scope.program, True)
@@ -39,8 +39,10 @@ def page(database: Database, query: PageQuery) -> Page[Program]:
 
 def change(database: Database, program_id: str, patch: ProgramPatch) -> Program:
     changes = {name: value for name, value in patch.model_dump(mode="json").items() if value is not None}
+    if "context_max_age_minutes" in patch.model_fields_set:
+        changes["context_max_age_minutes"] = patch.context_max_age_minutes
     with writing(database, program_id) as scope:
-        if scope.row.settings | changes != scope.row.settings:
+        if any(scope.row.settings.get(name) != value for name, value in changes.items()):
             apply_changes(scope, changes)
         return Program.model_validate(scope.row.settings)
 

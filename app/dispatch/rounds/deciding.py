@@ -28,7 +28,7 @@ def called_slots(sheet: Records) -> IntArray:
 def new_activations(
     row: RoundRow, sheet: Records, slots: IntArray, tickets: Records, revision: int, replaces_slot: int | None = None
 ) -> list[ActivationRow]:
-    figures = sheet[["rank", "score", "expected_kw", "expected_reward", "price_per_mwh"]][slots].tolist()
+    figures = sheet[["rank", "score", "expected_kw", "expected_reward", "price_per_mwh", "rounds_back"]][slots].tolist()
     return [
         ActivationRow(
             row.round,
@@ -43,8 +43,9 @@ def new_activations(
             ticket.tobytes(),
             "requested",
             revision,
+            rounds_back=back,
         )
-        for slot, (rank, score, kw, reward, price), ticket in zip(slots.tolist(), figures, tickets, strict=True)
+        for slot, (rank, score, kw, reward, price, back), ticket in zip(slots.tolist(), figures, tickets, strict=True)
     ]
 
 
@@ -54,8 +55,7 @@ class Decision:
     def __init__(self, scope: Scope, roster: Sequence[SiteRow], request: RoundRequest, sheet: Records) -> None:
         self._scope, self._request, self.sheet = scope, request, sheet
         program, interval = scope.program, usage.interval_at(scope, to_us(request.starts_at))
-        clock = scope.row.clock + program.policy.half_lives_per_round
-        observation = observing.as_observation(sheet, scope.row.rounds + 1, interval.starts_us, interval.ends_us, clock)
+        observation = observing.next_observation(scope, roster, sheet, interval.starts_us)
         self.scored = ScoredRound(scope.posterior(), program.policy, observation, program.seed)
         self._contracts = usage.RoundContracts(scope, roster, interval)
         self.promise: Promise | None = None
@@ -70,15 +70,16 @@ class Decision:
         for part in ("expected_kw", "sd_kw", "shared_sd_kw", "acceptance"):
             sheet[part] = getattr(scored.deliveries, part)
         sheet["moved_from"], sheet["confidence"] = scored.moved_from, scored.confidence
-        sheet["expected_reward"] = scored.expected_reward()
+        sheet["expected_reward"], observation = scored.expected_reward(), scored.view.observation
+        sheet["rounds_back"], sheet["likeliest_state"] = observation.rounds_back, observation.state
+        sheet["origin_state"] = scored.posterior.sightings.summary["recent_state"][:, -2]
 
     def _rule_out(self, roster: Sequence[SiteRow], already_called: list[int]) -> None:
         """Give each site that cannot be called the first reason that applies. The others are left at 0."""
         sheet = self.sheet
         by_contract = np.zeros(len(sheet), int)
-        by_contract[self._contracts.slots] = self._contracts.blocking(
-            self._request.notice_minutes, sheet["expected_kw"]
-        )
+        notice_minutes = self._scope.notice_minutes(to_us(self._request.starts_at), self._request.notice_minutes)
+        by_contract[self._contracts.slots] = self._contracts.blocking(notice_minutes, sheet["expected_kw"])
         by_contract[already_called] = Reason.ALREADY_CALLED
         rules = {
             Reason.DISABLED: ~np.array([site.enabled for site in roster], bool),
@@ -116,12 +117,14 @@ class Decision:
         sheet["rank"][ranked] = np.arange(1, len(ranked) + 1)
         sheet["reason"][chosen] = np.where(short[chosen], Reason.CONTINUING, Reason.SELECTED)
 
-    def save(self) -> tuple[RoundRow, list[ActivationRow]]:
+    def save(self, recorded_tickets: Records | None = None) -> tuple[RoundRow, list[ActivationRow]]:
         """Write the round as the sheet has it, with its activations and all that it taught."""
         scope, sheet, view = self._scope, self.sheet, self.scored.view
         observation, policy = view.observation, scope.program.policy
         chosen, eligible = called_slots(sheet), np.isin(sheet["reason"], ELIGIBLE)
         tickets = self.scored.call(chosen, eligible)
+        tickets = tickets if recorded_tickets is None else recorded_tickets
+        moved_from = sheet["moved_from"][sheet["moved_from"] > 0]
         prices = sheet["price_per_mwh"][~np.isnan(sheet["price_per_mwh"])]
         reasons, counts = np.unique(sheet["reason"][~eligible], return_counts=True)
         row = RoundRow(
@@ -140,12 +143,15 @@ class Decision:
             probability=self.promise.probability if self.promise else None,
             shortfall_kw=self.promise.shortfall_kw if self.promise else None,
             cancelled=False,
+            earliest_moved_from=int(moved_from.min()) if len(moved_from) else None,
         )
         scope.row.rounds, scope.row.clock, scope.row.busy_until_us = row.round, row.clock, row.ends_at_us
         made = new_activations(row, sheet, chosen, tickets, scope.record(Happened.ROUND_OPENED, round=row.round))
         rounds.add(scope.connection, scope.pk, row)
         sheets.save(scope.connection, scope.pk, row.round, sheet)
         activations.save(scope.connection, scope.pk, made)
-        posteriors.save_sightings(scope.connection, scope.pk, range(len(sheet)), view.posterior.sightings, view.sites)
+        posteriors.save_sightings(
+            scope.connection, scope.pk, range(len(sheet)), self.scored.posterior.sightings, view.sites
+        )
         self._contracts.count(chosen, sheet["expected_kw"])
         return row, made

@@ -52,12 +52,13 @@ def _prior_table(prior: Prior, states: int) -> MoveTable:
 def posterior(database: Database, program_id: str, site_id: str, *, pooled: bool) -> SitePosterior:
     """Describe what is known of a site. Unless ``pooled``, that draws on nothing that other sites have told."""
     with reading(database, program_id) as scope:
-        slot = scope.site(site_id).slot
-        known, row = (scope.posterior(), slot) if pooled else (scope.posterior([slot]), 0)
+        site = scope.site(site_id)
+        known, row = (scope.posterior(), site.slot) if pooled else (scope.posterior([site.slot]), 0)
     known.age(scope.row.clock)
     if not pooled:
         known.sightings.summary["misreport_evidence"] = 0  # it was weighed against the fleet's moves
     beliefs = site_beliefs(known, scope.program.policy, row, DEFAULT_PRICE_PER_MWH)
+    most_kwh = (site.capacity_kw or math.inf) * scope.interval_hours
     visits, reports = known.sightings.cells["count"][row], known.savings.cells["count"][row]
     return SitePosterior(
         reports=reports.sum(),
@@ -69,7 +70,7 @@ def posterior(database: Database, program_id: str, site_id: str, *, pooled: bool
                 label=scope.program.states.label(state),
                 visits=visits[state],
                 reports=reports[state],
-                saved_kwh_mean=beliefs.saved_kwh_mean[state],
+                saved_kwh_mean=np.clip(beliefs.saved_kwh_mean[state], -most_kwh, most_kwh),
                 saved_kwh_sd=beliefs.saved_kwh_sd[state],
                 whittle_index=beliefs.whittle_index_kwh[state],
             )

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from app.dispatch.activations.withdrawing import withdraw_later_requests
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.installation import access
@@ -19,7 +20,7 @@ from app.schemas.sites import (
     SitePatch,
     SiteToken,
 )
-from app.store import Database, sites
+from app.store import Database, former_terms, sites
 from app.store.sites import NewSite, SiteRow
 
 
@@ -103,10 +104,17 @@ def change(database: Database, program_id: str, site_id: str, patch: SitePatch) 
 
 
 def apply_changes(scope: Scope, site: SiteRow, changes: dict[str, Any]) -> None:
+    changed = site._replace(**changes)
     sites.change(scope.connection, scope.pk, site.slot, **changes)
-    scope.record(Happened.SITE_CHANGED, site=site.id, changes=changes)
-    if "limits" in changes:
-        usage.recount(scope, [site._replace(**changes)])
+    revision = scope.record(Happened.SITE_CHANGED, site=site.id, changes=changes)
+    if (changed.zone, changed.capacity_kw) != (site.zone, site.capacity_kw):
+        until_us = scope.now_us if scope.program.live else None
+        terms = former_terms.FormerTerms(site.slot, revision, scope.row.rounds, until_us, site.zone, site.capacity_kw)
+        former_terms.add(scope.connection, scope.pk, terms)
+    if disables := bool(scope.program.live) and site.enabled and not changed.enabled:
+        withdraw_later_requests(scope, site)
+    if disables or "limits" in changes:
+        usage.recount(scope, [changed])
 
 
 def replace_token(database: Database, program_id: str, site_id: str) -> SiteToken:

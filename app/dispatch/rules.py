@@ -1,0 +1,23 @@
+"""The rules by which facts become summaries. A journal entry is replayed under those that it was written under."""
+
+from dataclasses import dataclass
+
+from app.clock import SECOND_US
+
+
+@dataclass(frozen=True)
+class Rules:
+    number: int
+    slack_us: int
+    """Rounds that are no further apart than this are adjacent."""
+    looks_back: bool
+    """Whether a context from before an earlier round is told from a present one."""
+    screens: bool
+    """Whether wild values are kept out of what is learned."""
+
+
+RULES = {
+    1: Rules(1, slack_us=0, looks_back=False, screens=False),
+    2: Rules(2, slack_us=10 * SECOND_US, looks_back=True, screens=True),
+}
+TODAY = RULES[max(RULES)]
