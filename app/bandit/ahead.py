@@ -35,8 +35,22 @@ class Outlook:
         for arms in self.posterior.arms(sites, states):
             visits = sightings.cells["count"][arms.cells].astype(float)
             usual = ratio(visits, visits.sum(axis=1, keepdims=True), 1 / arms.size)
-            learned = self.dynamics.transitions(arms, self.rate_odds[arms.sites])
+            counts = sightings.moves.dense(arms.sites, arms.first_state, arms.size)
+            learned = _raked(self.dynamics.transitions(arms, self.rate_odds[arms.sites]), counts)
             yield arms, known * learned + (1 - known) * usual[:, None, :]
+
+
+def _raked(transitions: FloatArray, counts: FloatArray) -> FloatArray:
+    """Scale each move, at all sites alike, until the model expects it about as often as the fleet has made it.
+
+    The prior leaves a little weight on moves that never happen. That hardly changes a ranking, but it biases a sum.
+    """
+    leaving, seen = counts.sum(axis=3), counts.sum(axis=1)
+    for _ in range(2):
+        expected = np.einsum("ams,amst->ast", leaving, transitions)
+        transitions = transitions * ((seen + 0.5) / (expected + 0.5))[:, None]
+        transitions /= transitions.sum(axis=3, keepdims=True)
+    return transitions
 
 
 def step(belief: FloatArray, transitions: FloatArray, called: np.ndarray) -> FloatArray:
