@@ -57,7 +57,7 @@ def screen_contexts(sightings: Sightings, observation: Observation) -> tuple[Obs
     if not wild.any():
         return observation, usual
     features = observation.features.copy()
-    features[:, AMOUNTS] = np.where(wild, np.where(means <= _APART * usual, means, usual), amounts)
+    features[:, AMOUNTS] = np.where(wild, np.where(np.isnan(means) | (means > _APART * usual), usual, means), amounts)
     return replace(observation, features=features), usual
 
 
@@ -73,7 +73,7 @@ def believed(posterior: Posterior, price_per_mwh: FloatArray | float, usual: Flo
     reporters = np.flatnonzero(savings.cells["weight"].any(axis=1))
     price = np.broadcast_to(price_per_mwh, len(posterior))[reporters]
     unheard = reporters[is_spoiled(savings, reporters, posterior.interval_hours, price)]
-    misplaced = (savings.cells["mean"][reporters, :, AMOUNTS] > _APART * usual[reporters, None]).any(axis=1)
+    misplaced = np.any(savings.cells["mean"][reporters, :, AMOUNTS] > _APART * usual[reporters, None], axis=1)
     if len(unheard) or misplaced.any():
         savings = Savings(savings.summary.copy(), savings.cells.copy())
         for amount, feature in enumerate(range(AMOUNTS.start, AMOUNTS.stop, AMOUNTS.step)):
@@ -98,7 +98,7 @@ def is_spoiled(savings: Savings, sites: IntArray, interval_hours: float, price_p
     draw = np.column_stack([draw_kwh, _worth(np.maximum(draw_kwh, roots[:, 1]), price_per_mwh)])
     evenness = ratio(sizes, roots)[:, 1:] ** 2  # 1 if all reports are alike, and 1/n if one of n makes up the sum
     alone = (evenness * reports[:, None] < 1.5) & (roots[:, 1:] > _DRAWS * draw)
-    return (alone | ((evenness < 0.2) & (roots[:, 1:] > draw))).any(axis=1)
+    return np.any(alone | ((evenness < 0.2) & (roots[:, 1:] > draw)), axis=1)
 
 
 def are_suspect(
@@ -107,7 +107,7 @@ def are_suspect(
     """Return which new reports might be wild, given their energy and delay (m, 2). ``screen_reports`` can tell."""
     draw_kwh = tickets["features"][:, POWER] * interval_hours
     draw = np.column_stack([draw_kwh, _worth(draw_kwh, tickets["price_per_mwh"])])
-    return (np.abs(figures) > _DRAWS * np.maximum(draw, savings.sizes(sites, [ENERGY, DELAY])[1])).any(axis=1)
+    return np.any(np.abs(figures) > _DRAWS * np.maximum(draw, savings.sizes(sites, [ENERGY, DELAY])[1]), axis=1)
 
 
 def screen_reports(tickets: Records, figures: FloatArray, interval_hours: float) -> FloatArray:

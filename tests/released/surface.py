@@ -105,7 +105,7 @@ def describe_routes():
         for name, field in schema.get("properties", {}).items():
             walk(f"{path}.{name}", field, name in schema.get("required", ()))
         for choice in (*schema.get("anyOf", ()), *schema.get("oneOf", ())):
-            walk(f"{path}|{choice.get('type') or choice['$ref'].rpartition('/')[2]}", choice, False)
+            walk(f"{path}|{choice.get('type') or choice.get('$ref', 'any').rpartition('/')[2]}", choice, False)
         for part in ("items", "additionalProperties"):
             if isinstance(schema.get(part), dict):
                 walk(f"{path}[]", schema[part], False)

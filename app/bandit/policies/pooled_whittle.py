@@ -35,6 +35,7 @@ class PooledWhittle(Policy):
         rate_odds = self._rate_odds(posterior)
         dynamics = FleetDynamics.fit(view.earlier_moves, rate_odds, posterior.space, self.moves_prior)
 
+        belief: FloatArray
         indices, belief = np.zeros((2, len(sites), posterior.space.size))
         evidence, not_indexable = np.empty((len(sites), rate_odds.shape[1])), 0
         for arms in posterior.arms(sites, state):

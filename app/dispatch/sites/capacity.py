@@ -27,4 +27,4 @@ class Capacities:
     def since_kw(self, site: SiteRow, at_us: int) -> float:
         """Return the greatest capacity that is known to have held since a time."""
         held = [terms for terms in self._former[site.slot] if terms.until_us is not None and terms.until_us > at_us]
-        return max(each.capacity_kw or math.inf for each in (*held, site))
+        return max([site.capacity_kw or math.inf, *(each.capacity_kw or math.inf for each in held)])

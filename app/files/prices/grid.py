@@ -43,7 +43,7 @@ def lay_out(source: str, found: Quotes, names: list[str], location: IntArray, ti
     once = _once_each(found, timed, names, location, (to_s - first_s) * len(used) + column, price)
     pieces = _split(once, from_s[once] - first_s, to_s[once] - first_s, step_s)
     cell = pieces.interval * len(used) + column[pieces.at]
-    per_mwh = np.bincount(cell, price[pieces.at] * (pieces.seconds / step_s), intervals * len(used))
+    per_mwh = np.bincount(cell, price[pieces.at] * (pieces.seconds / step_s), intervals * len(used)).astype(float)
     per_mwh[np.bincount(cell, pieces.seconds, len(per_mwh)) != step_s] = np.nan
     if (pieces.seconds < step_s).any():
         found.notes.append(f"prices between the {step_s // 60}-minute marks were weighted by the time that they held")
