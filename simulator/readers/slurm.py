@@ -28,8 +28,9 @@ def read(table: Table, header_at: int, trace: Trace, power: PowerModel) -> None:
     last_id, last_owner, estimated = None, "", 0
     for line, cell in named_cells(table, header_at, _COLUMNS):
         trace.rows += 1
-        if not cell["JobID"]:
-            raise table.error(line, "JobID is empty")
+        if not cell["JobID"][:1].isdigit():
+            fault = f"{cell['JobID'][:40]!r} does not start with a number" if cell["JobID"] else "is empty"
+            raise table.error(line, f"JobID {fault}")
         # A spreadsheet saves the step 7.0 as 7, but a step has no partition or user.
         if re.search(r"[.,]", cell["JobID"].partition("[")[0]) or (
             cell["JobID"] == last_id and last_owner and not cell["owner"]

@@ -59,7 +59,7 @@ class Layout:
 
 @lru_cache(maxsize=4096)
 def _name(text: str) -> str:
-    return " ".join("".join(c for c in unicodedata.normalize("NFC", text) if c.isprintable() or c.isspace()).split())
+    return " ".join("".join(c for c in unicodedata.normalize("NFKC", text) if c.isprintable() or c.isspace()).split())
 
 
 class Sheet:

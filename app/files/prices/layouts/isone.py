@@ -8,10 +8,11 @@ from app.files.tables import Row
 
 
 def _data_rows(sheet: Sheet) -> Iterator[Row]:
-    is_marked, mark = sheet.header[0].strip().upper() == "H", "D"
+    headings, mark = [cell.strip().upper() for cell in sheet.header], "D"
+    is_marked = "H" in headings
     for line, cells in sheet.rows():
-        if is_marked and (mark := cells[0].strip().upper()) not in ("C", "H", "D", "T"):
-            raise sheet.table.error(line, f"the first cell {cells[0][:40]!r} is none of C, H, D and T")
+        if is_marked and (mark := cells[headings.index("H")].strip().upper()) not in ("C", "H", "D", "T"):
+            raise sheet.table.error(line, f"the row's mark {mark[:40]!r} is none of C, H, D and T")
         if mark == "D":
             yield line, cells
     if is_marked and mark != "T":
