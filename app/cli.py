@@ -8,26 +8,24 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 import uvicorn
 from pydantic import TypeAdapter, ValidationError
 from rich.console import Console
 
+from app.commands import importing
+from app.commands.running import fail, opened_database
 from app.dispatch.audit import replaying as auditing
-from app.dispatch.errors import Refusal
+from app.dispatch.audit.findings import Findings
 from app.dispatch.installation import access, archiving, backups
 from app.logs import configure_logging
 from app.schemas.common import Time
-from app.settings import Settings
 from app.store import migrate as migrating
-from app.store.database import Database
-from app.store.errors import Unavailable, UnusableDatabase
 
 cli = typer.Typer(
     help="The service that learns which data centers to ask for a load cut. Settings come from FLEXCALL_* variables.",
@@ -35,31 +33,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-
-
-def _fail(message: str) -> NoReturn:
-    typer.echo(f"error: {message}", err=True)
-    raise typer.Exit(1)
-
-
-@contextmanager
-def _database(*, must_be_current: bool) -> Iterator[tuple[Database, Settings]]:
-    """Open the database, and end the command with one clear line if anything is wrong."""
-    try:
-        settings = Settings()
-    except ValidationError as error:
-        _fail("; ".join(f"FLEXCALL_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors()))
-    try:
-        with closing(Database(settings.database_url, settings.lock_timeout_seconds)) as database:
-            if must_be_current:
-                if database.is_sqlite and not Path(database.url.database or "").exists():
-                    _fail(f"there is no database at {database.url.database}; FLEXCALL_DATABASE_URL says where to look")
-                migrating.require_current(database)
-            yield database, settings
-    except Unavailable as error:
-        _fail(f"cannot use the database {database.name}: {error}")
-    except (UnusableDatabase, Refusal, OSError) as error:
-        _fail(str(error))
+cli.add_typer(importing.cli, name="import")
 
 
 @cli.command()
@@ -72,7 +46,7 @@ def serve(
     """Migrate the database, then serve the API and the console."""
     if root_path is not None:
         os.environ["FLEXCALL_ROOT_PATH"] = root_path  # workers read their settings from there
-    with _database(must_be_current=False) as (database, settings):
+    with opened_database(must_be_current=False) as (database, settings):
         migrating.migrate(database)
         if settings.operator_token is None and (token := access.issue_operator_token(database, replace=False)):
             typer.echo(f"The operator's token, shown only this once: {token}")
@@ -112,7 +86,7 @@ def _allow_many_connections() -> None:
 @cli.command()
 def migrate() -> None:
     """Bring the database to this release's schema."""
-    with _database(must_be_current=False) as (database, _):
+    with opened_database(must_be_current=False) as (database, _):
         outcome = "Migrated to" if migrating.migrate(database) else "Already at"
     typer.echo(f"{outcome} schema version {migrating.known_versions()[-1]}.")
 
@@ -120,7 +94,7 @@ def migrate() -> None:
 @cli.command()
 def token() -> None:
     """Replace the operator's token, and print the new one."""
-    with _database(must_be_current=False) as (database, settings):
+    with opened_database(must_be_current=False) as (database, settings):
         migrating.migrate(database)
         typer.echo(access.issue_operator_token(database, replace=True))
     if settings.operator_token:
@@ -134,7 +108,7 @@ def audit(
 ) -> None:
     """Rebuild the posteriors from the facts, derive the decisions again, and name any difference."""
     sound = True
-    with _database(must_be_current=True) as (database, _):
+    with opened_database(must_be_current=True) as (database, _):
         program_ids = [program] if program else auditing.program_ids(database)
         for program_id in program_ids:
             with Console(stderr=True).status(f"Replaying {program_id}"):
@@ -146,7 +120,7 @@ def audit(
     raise typer.Exit(0 if sound else 1)
 
 
-def _print_findings(findings: auditing.Findings) -> None:
+def _print_findings(findings: Findings) -> None:
     differences = [*findings.in_facts, *findings.in_summaries]
     typer.echo(f"{findings.program}: {findings.rounds:,} rounds replayed, {len(differences) or 'no'} differences")
     for difference in differences:
@@ -168,7 +142,7 @@ def backup(
     ] = None,
 ) -> None:
     """Copy a SQLite database, even while it is being served."""
-    with _database(must_be_current=True) as (database, _):
+    with opened_database(must_be_current=True) as (database, _):
         source = Path(database.url.database or "flexcall")
         dated = f"{source.stem}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.db"
         target = source.with_name(dated) if target is None else target / dated if target.is_dir() else target
@@ -186,7 +160,7 @@ def archive(
     try:
         before_time = TypeAdapter(Time).validate_python(before)
     except ValidationError as error:
-        _fail(f"--before {error.errors()[0]['msg'].removeprefix('Value error, ')}")
-    with _database(must_be_current=True) as (database, _):
+        fail(f"--before {error.errors()[0]['msg'].removeprefix('Value error, ')}")
+    with opened_database(must_be_current=True) as (database, _):
         moved = archiving.archive_contexts(database, program, before_time, out)
     typer.echo(f"Moved {moved:,} contexts to {out}.")

@@ -8,6 +8,8 @@ Clock = Callable[[], int]
 
 SECOND_US = 1_000_000
 MINUTE_US = 60 * SECOND_US
+HOUR_US = 60 * MINUTE_US
+DAY_US = 24 * HOUR_US
 
 
 def now_us() -> int:

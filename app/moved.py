@@ -15,7 +15,7 @@ MOVED = {
     ".audit": ".audit.replaying",
     ".comparing": ".audit.differences",
     ".contexts": ".sites.contexts",
-    ".contracts": ".contracts.usage app.retired",
+    ".contracts": ".contracts.usage .contracts.in_round app.retired",
     ".deciding": ".rounds.deciding",
     ".health": ".installation.health",
     ".inbox": ".activations.polling",

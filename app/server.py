@@ -13,7 +13,7 @@ from typing import Any, get_args
 from fastapi import FastAPI
 
 from app import console, metrics
-from app.api import health_routes, operator_routes, problems, site_routes
+from app.api import health_routes, market_routes, operator_routes, problems, site_routes
 from app.api.access_log import AccessLog
 from app.api.root_path import UnderRootPath
 from app.api.services import Services
@@ -27,6 +27,7 @@ from app.schemas.rounds import Status
 from app.settings import Settings
 from app.store.migrate import require_current
 from app.store.sheets import ELIGIBLE, Reason
+from app.timing import holding
 
 _DESCRIPTION = """Learns which data centers to ask for a load cut.
 
@@ -56,9 +57,12 @@ def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
         require_current(services.database)
         warm_up()
+        holding.warm_up()
         once_warm()
         _close_on_exit_signal(services.watcher)
+        services.scheduler.start()
         yield
+        await asyncio.to_thread(services.scheduler.stop)
         services.database.close()
 
     app = _Application(
@@ -76,7 +80,7 @@ def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable
     if settings.root_path:
         app.add_middleware(UnderRootPath, root_path=settings.root_path)
     metrics.start_at_zero(POLICIES, get_args(Status), (each.label for each in Reason if each not in ELIGIBLE))
-    for router in (site_routes.router, operator_routes.router, health_routes.router):
+    for router in (site_routes.router, operator_routes.router, market_routes.router, health_routes.router):
         app.include_router(router)
     console.install(app)
     return app

@@ -10,13 +10,13 @@ from app.api.parameters import Paging, ProgramId, RoundNumber, SiteId, Store, an
 from app.dispatch import settlement
 from app.dispatch.activations import reporting
 from app.dispatch.programs import settings as programs
-from app.dispatch.rounds import cancelling, opening, reading
+from app.dispatch.rounds import cancelling, correcting, opening, reading
 from app.dispatch.sites import contexts, enrolling
 from app.schemas.common import Page
 from app.schemas.contexts import ContextBatch, ContextReceipt
 from app.schemas.programs import Program, ProgramCreate, ProgramPatch
 from app.schemas.reports import ReportBatch, Reports, SettlementQuery, SiteSettlement
-from app.schemas.rounds import Round, RoundRequest, Score
+from app.schemas.rounds import Round, RoundPatch, RoundRequest, Score
 from app.schemas.sites import Enrolled, Enrolment, Site, SitePatch, SiteToken
 
 router = APIRouter(prefix="/v1/programs", tags=["operator"], route_class=OperatorRoute, responses=problems.ANY_ROUTE)
@@ -89,6 +89,12 @@ def list_rounds(program: ProgramId, paging: Paging, store: Store) -> Page[Round]
 @router.get("/{program}/rounds/{round}")
 def get_round(program: ProgramId, round: RoundNumber, store: Store) -> Round:
     return reading.get(store, program, round)
+
+
+@router.patch("/{program}/rounds/{round}")
+def correct_round(program: ProgramId, round: RoundNumber, body: RoundPatch, store: Store) -> Round:
+    """Correct the price that a round is settled at. Its decision stands."""
+    return correcting.correct(store, program, round, body)
 
 
 @router.get("/{program}/rounds/{round}/scores")

@@ -21,6 +21,7 @@ async def _database(request: Request) -> Database:  # async, so that FastAPI spe
 Store = Annotated[Database, Depends(_database)]
 ProgramId = Annotated[str, Path(pattern=ID_PATTERN, examples=["summer-peak"])]
 SiteId = Annotated[str, Path(pattern=ID_PATTERN, examples=["abilene"])]
+EventId = Annotated[str, Path(pattern=ID_PATTERN, examples=["peak-0702"])]
 RoundNumber = Annotated[int, Path(ge=1, le=bounds.ROUND_NUMBER, examples=[1])]
 Paging = Annotated[PageQuery, Query()]
 

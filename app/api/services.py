@@ -6,6 +6,7 @@ from functools import partial
 from fastapi import Request
 
 from app.api.coalescer import Coalescer
+from app.api.scheduler import Scheduler
 from app.api.throttle import Throttle
 from app.api.watcher import Watcher
 from app.clock import Clock, now_us
@@ -24,6 +25,7 @@ class Services:
         self.context_writer = Coalescer(partial(contexts.post_each, self.database))
         self.prober = Coalescer(self._probe)
         self.watcher = Watcher(self.database)
+        self.scheduler = Scheduler(self.database)
         self.throttle = Throttle(settings.site_requests_per_second, settings.site_request_burst)
 
     def _probe(self, askers: Sequence[None]) -> Sequence[None]:

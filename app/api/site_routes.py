@@ -1,21 +1,23 @@
 """The routes that a site's own token opens."""
 
-import time
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from fastapi.concurrency import run_in_threadpool
 
 from app.api import problems
 from app.api.guard import SiteRoute
+from app.api.long_polls import long_poll
 from app.api.parameters import ProgramId, RoundNumber, SiteId, Store, answer, retryable
 from app.api.services import services_of
 from app.dispatch.activations import answering, polling, reporting
 from app.dispatch.errors import Refusal
+from app.dispatch.events import answering as bookings
 from app.dispatch.scope import Written
 from app.dispatch.sites import beliefs, contexts
 from app.schemas.common import Page
 from app.schemas.contexts import Context
+from app.schemas.events import BookingQuery, SiteBooking
 from app.schemas.reports import Correction, Report, ReportRequest
 from app.schemas.rounds import ActivationQuery, SiteActivation
 from app.schemas.sites import Prior, PriorReceipt, SitePosterior
@@ -41,14 +43,26 @@ async def list_activations(
     program: ProgramId, site: SiteId, query: Annotated[ActivationQuery, Query()], store: Store, request: Request
 ) -> Page[SiteActivation]:
     """List the site's requests. With `wait`, hold on until there is a new one, or one is cancelled."""
-    deadline, watcher = time.monotonic() + query.wait, services_of(request).watcher
-    found = await run_in_threadpool(polling.read, store, program, site, query)
-    while not found.page.items and (seconds := deadline - time.monotonic()) > 0:
-        # Reading marks a cancellation as announced, which must not happen for a client that has gone.
-        if not await watcher.wait(found, seconds) or await request.is_disconnected():
-            break
-        found = await run_in_threadpool(polling.read, store, program, site, query, found.revision)
-    return found.page
+    return await long_poll(request, query.wait, partial(polling.read, store, program, site, query))
+
+
+@router.get("/bookings")
+async def list_bookings(
+    program: ProgramId, site: SiteId, query: Annotated[BookingQuery, Query()], store: Store, request: Request
+) -> Page[SiteBooking]:
+    """List the site's parts in events. With `wait`, hold on until one is made or cancelled."""
+    return await long_poll(request, query.wait, lambda _: bookings.read(store, program, site, query))
+
+
+@router.post("/bookings/{booking}/accept")
+def accept_booking(program: ProgramId, site: SiteId, booking: RoundNumber, store: Store) -> SiteBooking:
+    return bookings.answer(store, program, site, booking, "accepted")
+
+
+@router.post("/bookings/{booking}/decline")
+def decline_booking(program: ProgramId, site: SiteId, booking: RoundNumber, store: Store) -> SiteBooking:
+    """Say no, even after accepting. Others are booked instead, if their notice allows."""
+    return bookings.answer(store, program, site, booking, "declined")
 
 
 @router.post("/activations/{round}/accept")

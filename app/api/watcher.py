@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 from app import metrics
 from app.dispatch import Database, Unavailable
@@ -28,7 +29,7 @@ class Watcher:
         self._watching: asyncio.Task[None] | None = None
         self.is_closed = False
 
-    async def wait(self, seen: polling.Inbox, seconds: float) -> bool:
+    async def wait(self, seen: polling.Inbox[Any], seconds: float) -> bool:
         """Wait for news for the site whose inbox this is, and return whether there is any."""
         waiter = _Waiter(seen.program_pk, seen.slot, seen.revision)
         self._waiters.add(waiter)

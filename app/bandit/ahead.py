@@ -29,13 +29,13 @@ class Outlook:
     def transitions(self, sites: IntArray, states: IntArray) -> Iterator[tuple[Arms, FloatArray]]:
         """Yield batches of arms, each with its transitions, shape (2, m, size, size)."""
         sightings = self.posterior.sightings
-        moves = float(sightings.moves.weights.sum())
-        # Rounds that were never adjacent have shown no move. A site is then taken to be where it usually is.
-        known = moves**2 / (moves**2 + self.posterior.space.size)
         for arms in self.posterior.arms(sites, states):
             visits = sightings.cells["count"][arms.cells].astype(float)
             usual = ratio(visits, visits.sum(axis=1, keepdims=True), 1 / arms.size)
             counts = sightings.moves.dense(arms.sites, arms.first_state, arms.size)
+            # Where no site has been seen to move from a state, a site is taken to go where it usually is.
+            moves = counts.sum(axis=(1, 3))[:, None, :, None]
+            known = moves**2 / (moves**2 + 1)
             learned = _raked(self.dynamics.transitions(arms, self.rate_odds[arms.sites]), counts)
             yield arms, known * learned + (1 - known) * usual[:, None, :]
 

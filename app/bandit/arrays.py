@@ -27,3 +27,9 @@ def lower_median(values: FloatArray) -> float:
     """Return the median, and of two middle values the lesser, so that one of two cannot set it. NaN for none."""
     middle = (len(values) - 1) // 2
     return float(np.partition(values, middle)[middle]) if len(values) else np.nan
+
+
+def runs(firsts: IntArray, counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Count up from each of ``firsts``. Return which run each number belongs to, and the numbers."""
+    whose = np.repeat(np.arange(len(counts)), counts)
+    return whose, np.arange(len(whose)) + (firsts - (np.cumsum(counts) - counts))[whose]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from app.bandit.arrays import BoolArray, FloatArray, IntArray
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, runs
 
 PASSIVE, ACTIVE = 0, 1
 _FORGOTTEN = 1e-9
@@ -63,9 +63,8 @@ class MoveTable:
     def take(self, sites: IntArray) -> Self:
         """Return the table of these sites alone, numbered from 0 in the order given."""
         start, stop = self.bounds(sites)
-        counts = stop - start
-        entries = np.repeat(start - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-        shift = np.repeat((np.arange(len(sites)) - sites) * self.keys_per_site, counts)
+        row, entries = runs(start, stop - start)
+        shift = (row - sites[row]) * self.keys_per_site
         return type(self)(self.states, self.keys[entries] + shift, self.weights[entries])
 
     def dense(self, sites: IntArray, first_state: IntArray, size: int, absent: float = 0.0) -> FloatArray:

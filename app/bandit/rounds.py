@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from app.bandit import ahead, plausible
-from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records, ratio
+from app.bandit.moves import ACTIVE
 from app.bandit.policies import Policy, Scores
 from app.bandit.posterior import Posterior
 from app.bandit.savings import EXPERTS, TICKET, reward_dollars
 from app.bandit.sightings import Observation
+from app.bandit.states import UNSEEN
 from app.bandit.target import Deliveries, Target
 from app.bandit.view import RoundView
 
@@ -75,8 +77,8 @@ class ScoredRound:
         belief, state = self._belief, self._reported_state[self.view.sites]
         return self.by_site(np.ones(len(state)) if belief is None else belief[np.arange(len(belief)), state])
 
-    def _expectation(self, by_state: FloatArray) -> FloatArray:
-        view, belief = self.view, self._belief
+    def _expectation(self, by_state: FloatArray, belief: FloatArray | None) -> FloatArray:
+        view = self.view
         if belief is None:
             return self.by_site(by_state[view.sites, view.state])
         return self.by_site(np.einsum("ms,ms->m", belief, by_state[view.sites]))
@@ -84,23 +86,48 @@ class ScoredRound:
     @cached_property
     def deliveries(self) -> Deliveries:
         """What each site would deliver. Whatever the policy, the forecast is the fleet-wide model's."""
+        return self._deliveries(self._belief, self.view.estimate.energy_kwh.mean)
+
+    def _deliveries(self, belief: FloatArray | None, kwh_by_state: FloatArray) -> Deliveries:
         energy, hours = self.view.estimate.energy_kwh, self.view.posterior.interval_hours
-        mean_kwh = self._expectation(energy.mean)
-        departure = energy.mean - np.nan_to_num(mean_kwh)[:, None]
-        variance = self._expectation(energy.mean_sd**2 + energy.noise_sd**2 + departure**2)
+        mean_kwh = self._expectation(kwh_by_state, belief)
+        departure = kwh_by_state - np.nan_to_num(mean_kwh)[:, None]
+        variance = self._expectation(energy.mean_sd**2 + energy.noise_sd**2 + departure**2, belief)
         acceptance, capacity_kw = self.posterior.sightings.acceptance(), self.view.observation.capacity_kw
         return Deliveries(
             np.clip(mean_kwh / hours, 0.0, capacity_kw),
             np.sqrt(variance) / hours,
-            self._expectation(energy.shared_sd) / hours,
+            self._expectation(energy.shared_sd, belief) / hours,
             acceptance,
             capacity_kw,
         )
 
+    def usual_round(self) -> tuple[FloatArray, FloatArray]:
+        """Return each site's saving in kWh and delay cost, averaged over the states in which it has been seen."""
+        estimate, visits = self.view.estimate, self.view.posterior.sightings.cells["count"].astype(float)
+        share = ratio(visits, visits.sum(axis=1, keepdims=True))
+        kwh, cost = (np.einsum("ns,ns->n", share, each) for each in (estimate.typical_energy_kwh, estimate.delay_cost))
+        capacity_kw = self.view.observation.capacity_kw
+        return np.clip(kwh, 0.0, None if capacity_kw is None else capacity_kw * self.posterior.interval_hours), cost
+
+    def deliveries_of_a_call(self, rounds: int) -> list[Deliveries]:
+        """Return what each site would deliver in each round of a call that starts now. Calls may tire it."""
+        view, found = self.view, [self.deliveries]
+        belief = np.eye(view.posterior.space.size)[view.state] if self._belief is None else self._belief.copy()
+        batches = list(ahead.Outlook.of(view.posterior).transitions(view.sites, view.state)) if len(view.sites) else []
+        for _ in range(1, rounds):
+            for arms, transitions in batches:
+                cells = arms.rows[:, None], arms.cells[1]
+                belief[cells] = (belief[cells][:, None, :] @ transitions[ACTIVE])[:, 0]
+            found.append(self._deliveries(belief, view.estimate.typical_energy_kwh))
+        return found
+
     def expected_reward(self) -> FloatArray:
         saved_kwh = self.deliveries.expected_kw * self.view.posterior.interval_hours
-        delay_cost = self._expectation(self.view.estimate.delay_cost)
-        return reward_dollars(self.view.observation.price_per_mwh, saved_kwh, delay_cost)
+        return reward_dollars(self.view.observation.price_per_mwh, saved_kwh, self.expected_delay_cost())
+
+    def expected_delay_cost(self) -> FloatArray:
+        return self._expectation(self.view.estimate.delay_cost, self._belief)
 
     def target(self, target_kw: float, confidence: float) -> Target:
         return Target(target_kw, confidence, self.deliveries, generator(self._seed, self.view.observation.number))
@@ -135,4 +162,6 @@ def make_tickets(observation: Observation, confidence: FloatArray, sites: IntArr
     tickets["state"], tickets["features"] = observation.state[sites], observation.features[sites]
     tickets["price_per_mwh"], tickets["clock"] = observation.price_per_mwh[sites], observation.clock
     tickets["weight"] = confidence[sites] ** 2  # a report filed under the wrong state does more harm than none
+    unseen = tickets["state"] == UNSEEN  # booked, and called with no context
+    tickets["state"][unseen], tickets["weight"][unseen] = 0, 0.0
     return tickets

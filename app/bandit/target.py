@@ -73,12 +73,16 @@ class Target:
         probability = float(self._chances(sites)[-1])
         if probability >= self._confidence:
             return Promise(probability, 0.0)
+        return Promise(probability, float(np.clip(self._target_kw - self.firm_kw(sites), 0.0, self._target_kw)))
+
+    def firm_kw(self, sites: IntArray) -> float:
+        """Return what these sites deliver with the stated confidence."""
+        if not len(sites):
+            return 0.0
         if len(sites) <= _SIMULATED_SITES:
-            firm_kw = np.quantile(self._simulated_kw(sites)[-1], 1 - self._confidence)
-        else:
-            mean, sd = self._gaussian_kw(sites)
-            firm_kw = mean[-1] - ndtri(self._confidence) * sd[-1]
-        return Promise(probability, float(np.clip(self._target_kw - firm_kw, 0.0, self._target_kw)))
+            return float(np.quantile(self._simulated_kw(sites)[-1], 1 - self._confidence))
+        mean, sd = self._gaussian_kw(sites)
+        return float(mean[-1] - ndtri(self._confidence) * sd[-1])
 
     def _first_enough(self, sites: IntArray) -> int | None:
         if self._target_kw <= 0:

@@ -2,9 +2,11 @@
 
 from fastapi import FastAPI
 
-from app.console import program_pages, round_pages, signing_in, site_pages
+from app.console import event_pages, price_pages, program_pages, round_pages, signing_in, site_pages, term_pages
+
+SIGNED_IN = (program_pages, round_pages, site_pages, term_pages, price_pages, event_pages)
 
 
 def install(app: FastAPI) -> None:
-    for module in (signing_in, program_pages, round_pages, site_pages):
+    for module in (signing_in, *SIGNED_IN):
         app.include_router(module.router, include_in_schema=False)

@@ -41,13 +41,18 @@ class Form:
             raise Invalid("must be a number, such as 12.5", name)
         return value * times
 
+    def share(self, name: str) -> float | None:
+        if (percent := self.number(name)) is not None and not 0 < percent < 100:
+            raise Invalid("must be between 0 and 100", name)
+        return None if percent is None else percent / 100
+
     def midnight(self, name: str, timezone: str, days_later: int = 0) -> datetime | None:
         if (text := self.text(name)) is None:
             return None
         try:
-            return datetime.combine(
-                date.fromisoformat(text) + timedelta(days_later), datetime.min.time(), ZoneInfo(timezone)
-            )
+            if not FIRST_TIME.year < (day := date.fromisoformat(text)).year < LAST_TIME.year - 1:
+                raise ValueError
+            return datetime.combine(day + timedelta(days_later), datetime.min.time(), ZoneInfo(timezone))
         except (ValueError, OverflowError):
             raise Invalid("must be a date, such as 2026-07-01", name) from None
 
@@ -71,6 +76,25 @@ class Form:
 
 def given(**values: object) -> dict[str, object]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def amounts(form: Form) -> dict[str, object]:
+    """Return the terms that rounds and schedules share."""
+    return given(
+        budget=form.number("budget"),
+        target_kw=form.number("target_mw", times=1000),
+        confidence=form.share("confidence"),
+        notice_minutes=form.number("notice_minutes"),
+    )
+
+
+def filled(values: Mapping[str, object]) -> dict[str, str]:
+    """Return present values as a form's fields would hold them."""
+    return {
+        name: "on" if value is True else f"{value:.15g}" if isinstance(value, float) else str(value)
+        for name, value in values.items()
+        if value is not None and value is not False
+    }
 
 
 def explain(mistake: Exception, aliases: Mapping[str, str] | None = None) -> tuple[int, dict[str, str]]:

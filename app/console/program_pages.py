@@ -1,6 +1,6 @@
 """The list of programs, a program at a glance, and its settlement."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -15,6 +15,7 @@ from app.console.rendering import render, root_of
 from app.dispatch import settlement
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
+from app.dispatch.schedule import setting
 from app.schemas.common import PageQuery
 from app.schemas.programs import ProgramCreate, time_zones
 from app.schemas.reports import SettlementQuery
@@ -44,7 +45,14 @@ def _program_form(request: Request, status: int = 200, **context: object) -> Res
 @router.get("/new-program")
 def program_form(request: Request) -> Response:
     return _program_form(
-        request, form={"policy": DEFAULT_POLICY.name, "interval_minutes": "15", "timezone": "UTC", "live": "on"}
+        request,
+        form={
+            "policy": DEFAULT_POLICY.name,
+            "interval_minutes": "15",
+            "timezone": "UTC",
+            "live": "on",
+            "hold_back": "on",
+        },
     )
 
 
@@ -59,6 +67,7 @@ def create_program(request: Request, store: Store) -> Response:
             states=forms.given(queue_positions=form.number("queue_positions"), operation_types=types or None),
             interval_minutes=form.number("interval_minutes"),
             timezone=form.text("timezone"),
+            hold_back=True if form.text("hold_back") else None,
             live=True if form.text("live") else None,
         )
         created = programs.create(store, ProgramCreate.model_validate(asked)).answer
@@ -74,9 +83,8 @@ def program_page(
 ) -> Response:
     view = overview.of_program(store, program, rounds)
     chart = Timeline.of(view.lines, view.program.timezone)
-    return render(
-        request, "program.html", program=view.program, view=view, chart=chart, span=rounds, shown=overview.NAMES_SHOWN
-    )
+    page: dict[str, Any] = {"view": view, "chart": chart, "span": rounds, "shown": overview.NAMES_SHOWN}
+    return render(request, "program.html", program=view.program, schedule=setting.find(store, program), **page)
 
 
 @router.get("/programs/{program}/settlement")

@@ -31,6 +31,9 @@ REASONS = {
     "max_calls_per_week": "Contract: no calls left that week",
     "max_kwh_per_week": "Contract: too little energy left that week",
     "already_called": "Has already reported for this time",
+    "held_back": "Held back for a higher price",
+    "booked": "Booked for an event",
+    "booked_later": "Contract: too close to its booking",
 }
 LIMITS = {
     "min_notice_minutes": ("Least notice", "min"),
@@ -87,7 +90,7 @@ _templates.filters |= {
     "local": local,
     "counted": counted,
 }
-_templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS}
+_templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS, "zip": zip}
 
 
 def root_of(request: Request) -> str:

@@ -10,14 +10,13 @@ from app.console import forms, sessions
 from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
 from app.console.rendering import render
-from app.dispatch.errors import Invalid
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
 from app.dispatch.programs.overview import RoundDefaults
-from app.dispatch.rounds import cancelling, opening, reading
+from app.dispatch.rounds import cancelling, correcting, opening, reading
 from app.schemas import bounds
 from app.schemas.common import PageQuery
-from app.schemas.rounds import RoundRequest
+from app.schemas.rounds import RoundPatch, RoundRequest
 
 router = APIRouter(prefix="/programs/{program}", route_class=sessions.SignedInPage)
 Before = Annotated[int | None, Query(ge=1, le=bounds.ROUND_NUMBER)]
@@ -57,19 +56,11 @@ def open_round(request: Request, store: Store, program: ProgramId) -> Response:
         by_zone = {
             name.removeprefix(_ZONE_FIELD): form.number(name) for name in form.fields if name.startswith(_ZONE_FIELD)
         }
-        asked = forms.given(
+        asked = forms.amounts(form) | forms.given(
             starts_at=form.time("starts_at", defaults.program.timezone, second_pass=bool(form.text("second_pass"))),
-            budget=form.number("budget"),
-            target_kw=form.number("target_mw", times=1000),
-            confidence=None if (percent := form.number("confidence")) is None else percent / 100,
-            notice_minutes=form.number("notice_minutes"),
             price_per_mwh=form.number("price_per_mwh"),
             prices_per_mwh={zone: price for zone, price in by_zone.items() if price is not None},
         )
-        if asked.keys().isdisjoint({"budget", "target_kw"}):
-            raise Invalid("give a budget, a target, or both", "budget")
-        if percent is not None and not 0 < percent < 100:
-            raise Invalid("must be between 0 and 100", "confidence")
         opened = opening.open_round(store, program, RoundRequest.model_validate(asked)).answer
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"target_kw": "target_mw"})
@@ -102,6 +93,15 @@ def round_page(
         },
         form={"reason": reason, "q": q},
     )
+
+
+@router.post("/rounds/{round}/price")
+def correct_price(request: Request, store: Store, program: ProgramId, round: RoundNumber) -> Response:
+    form = Form.posted(request)
+    price, zone = form.number("price_per_mwh"), form.text("zone")
+    patch = RoundPatch.model_validate({"prices_per_mwh": {zone: price}} if zone else {"price_per_mwh": price})
+    correcting.correct(store, program, round, patch)
+    return sessions.redirect(f"/programs/{program}/rounds/{round}")
 
 
 @router.post("/rounds/{round}/cancel")

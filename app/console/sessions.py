@@ -9,6 +9,7 @@ from fastapi import HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
+from pydantic import ValidationError
 
 from app.api import problems
 from app.api.bodies import BoundedRequest
@@ -26,8 +27,7 @@ _HEADERS = {
 }
 
 
-class _FormRequest(BoundedRequest):
-    most_bytes = 64 * 1024
+UPLOAD_BYTES = 16 * 1024 * 1024
 
 
 def csrf_token(cookie: str) -> str:
@@ -56,6 +56,7 @@ class OpenPage(APIRoute):
     """A page that needs no session. Its forms are tied to a cookie that the visitor is given first."""
 
     cookie_name = VISIT_COOKIE
+    most_bytes, most_files = 64 * 1024, 0
 
     async def turn_away(self, request: Request) -> Response | None:
         return None
@@ -64,16 +65,17 @@ class OpenPage(APIRoute):
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
-            request = _FormRequest(request.scope, request.receive)
+            request = BoundedRequest(request.scope, request.receive)
+            request.most_bytes = self.most_bytes
             request.state.signed_in, request.state.csrf, request.state.form = False, "", {}
             try:
                 if (response := await self.turn_away(request)) is None:
                     if cookie := request.cookies.get(self.cookie_name):
                         request.state.csrf = csrf_token(cookie)
                     if request.method == "POST":
-                        await _read_form(request)
+                        await _read_form(request, self.most_bytes, self.most_files)
                     response = await handle(request)
-            except problems.HANDLED as error:
+            except (*problems.HANDLED, ValidationError) as error:
                 problem, headers = problems.describe(error)
                 response = render(request, "error.html", problem.status, problem=problem)
                 response.headers.update(headers)
@@ -101,9 +103,17 @@ class SignedInPage(OpenPage):
         )
 
 
-async def _read_form(request: Request) -> None:
+class UploadPage(SignedInPage):
+    """Its form may hold a file or, after a preview, that file again as text."""
+
+    most_bytes, most_files = UPLOAD_BYTES * 3 // 2, 1
+
+
+async def _read_form(request: Request, most_bytes: int, most_files: int) -> None:
     await request.body()
-    async with request.form(max_files=0) as form:
+    async with request.form(max_files=most_files, max_part_size=most_bytes) as form:
+        files = [each for each in form.values() if not isinstance(each, str) and each.filename]
+        request.state.files = [(each.filename, await each.read()) for each in files]
         fields = {name: value.strip() for name, value in form.items() if isinstance(value, str)}
     sent, expected = fields.pop("csrf", "").encode(errors="replace"), request.state.csrf.encode()
     if not expected or not hmac.compare_digest(sent, expected) or _is_from_elsewhere(request):

@@ -29,14 +29,16 @@ def site_form(request: Request, store: Store, program: ProgramId) -> Response:
     return render(request, "site_new.html", program=programs.get(store, program))
 
 
+def terms_typed(form: Form) -> dict[str, object]:
+    limits = forms.given(**{name: form.number(name) for name in LIMITS}) or None
+    return {"zone": form.text("zone"), "capacity_kw": form.number("capacity_kw"), "limits": limits}
+
+
 @router.post("/new-site")
 def enrol_site(request: Request, store: Store, program: ProgramId) -> Response:
     settings, form = programs.get(store, program), Form.posted(request)
     try:
-        limits = forms.given(**{name: form.number(name) for name in LIMITS}) or None
-        terms = forms.given(
-            id=form.text("id"), zone=form.text("zone"), capacity_kw=form.number("capacity_kw"), limits=limits
-        )
+        terms = terms_typed(form) | forms.given(id=form.text("id"))
         (site,) = enrolling.enrol(store, program, Enrolment.model_validate({"sites": [terms]})).answer.sites
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"limits": "min_duration_minutes"})

@@ -38,6 +38,14 @@ class Happened(StrEnum):
     DECLINED = "declined"
     REPORTED = "reported"
     CONTEXTS_ARCHIVED = "contexts_archived"
+    PRICES_STORED = "prices_stored"
+    ROUND_REPRICED = "round_repriced"
+    EVENT_BOOKED = "event_booked"
+    EVENT_CANCELLED = "event_cancelled"
+    BOOKING_ACCEPTED = "booking_accepted"
+    BOOKING_WITHDRAWN = "booking_withdrawn"
+    SCHEDULE_SET = "schedule_set"
+    SCHEDULE_ADVANCED = "schedule_advanced"
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,13 @@ class Scope:
     def has_passed(self, at_us: int) -> bool:
         """Return whether a time is known to have come, which it is only in a live program."""
         return bool(self.program.live) and at_us <= self.now_us
+
+    def present_us(self) -> int:
+        """Return the program's own time: the clock's if it is live, and else when its latest round gave notice."""
+        if self.program.live:
+            return self.now_us
+        latest = rounds.latest_standing(self.connection, self.pk, limit=1)
+        return next((row.starts_at_us - round(row.request["notice_minutes"] * MINUTE_US) for row in latest), -(2**62))
 
     def site(self, site_id: str) -> SiteRow:
         if (site := sites.by_id(self.connection, self.pk, [site_id]).get(site_id)) is None:

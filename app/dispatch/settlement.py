@@ -11,7 +11,7 @@ from app.dispatch.errors import Invalid
 from app.dispatch.scope import reading
 from app.schemas.common import FIRST_TIME, LAST_TIME, Page, to_us
 from app.schemas.reports import SettlementQuery, SiteSettlement
-from app.store import Database, sites, totals
+from app.store import Database, events, sites, totals
 from app.store.totals import SiteTotals
 
 _MONTH = (
@@ -35,6 +35,9 @@ def settle(database: Database, program_id: str, query: SettlementQuery, *, whole
         )
         roster = sites.page(scope.connection, scope.pk, slots.start, len(slots))
         sums = totals.by_site(scope.connection, scope.pk, slots, from_us, to, scope.interval_us, scope.rules.slack_us)
+        for slot, declined in events.declined_by_site(scope.connection, scope.pk, from_us, to).items():
+            own = sums.get(slot, SiteTotals())
+            sums[slot] = own._replace(declined=own.declined + declined)
     items = [SiteSettlement(site=site.id, **sums.get(site.slot, SiteTotals())._asdict()) for site in roster]
     return Page(items=items, next=str(slots.stop) if slots.stop < scope.row.sites else None)
 

@@ -16,3 +16,12 @@ QUANTITY = 1e12
 """Of any kW, kWh, core-hours or dollars."""
 PRICE_PER_MWH = 1e9
 MINUTES = 366 * 24 * 60
+
+PRICE_ZONES = 20_000
+PRICES_AN_IMPORT = 5_000_000
+SPAN_DAYS = 31
+"""Of one price or one meter reading."""
+EVENT_HOURS = 24
+EVENT_ROUNDS = 288
+EVENT_DAYS_AHEAD = 366
+SITES_TIMES_EVENT_ROUNDS = 3_200_000

@@ -4,12 +4,13 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Generic, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from app.schemas import bounds
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+_SECOND, _LONGEST_SPAN = timedelta(seconds=1), timedelta(bounds.SPAN_DAYS)
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d{1,12})?(?P<offset>[Zz]|[+-]\d\d:[0-5]\d)?", re.ASCII)
 FIRST_TIME, LAST_TIME = datetime(1900, 1, 1, tzinfo=UTC), datetime(9998, 1, 1, tzinfo=UTC)
 ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -63,6 +64,20 @@ def example(**body: Any) -> ConfigDict:
 
 class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Span(Request):
+    """A stretch of time that a price or a meter reading is for."""
+
+    starts_at: Time
+    ends_at: Time
+
+    @field_validator("ends_at")
+    @classmethod
+    def _follows(cls, ends_at: datetime, info: ValidationInfo) -> datetime:
+        if (starts_at := info.data.get("starts_at")) and not _SECOND <= ends_at - starts_at <= _LONGEST_SPAN:
+            raise ValueError(f"must be after starts_at, by 1 second to {bounds.SPAN_DAYS} days")
+        return ends_at
 
 
 class PageQuery(BaseModel):

@@ -74,6 +74,7 @@ class _Settings(Request):
     discount: _Discount = 0.95
     timezone: Annotated[str, AfterValidator(_known_zone)] = Field("UTC", description="Sets the limits' days and weeks.")
     live: bool | None = optional("Whether it runs on the server's clock. Any other can be replayed at any speed.")
+    hold_back: bool | None = optional("Whether scarce calls are saved for higher prices.")
     context_max_age_minutes: _Age | None = optional("One interval unless given, and two in a live program.")
 
     @property
@@ -100,4 +101,5 @@ class ProgramPatch(Request):
     policy: AnyPolicy | None = None
     discount: _Discount | None = None
     live: bool | None = optional()
+    hold_back: bool | None = optional()
     context_max_age_minutes: _Age | None = optional("Null goes back to the default.")

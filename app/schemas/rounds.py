@@ -9,17 +9,18 @@ from app.schemas.common import WHOLE, Minutes, Name, Page, PageQuery, Price, Qua
 
 DEFAULT_PRICE_PER_MWH = 30.0
 Status = Literal["requested", "accepted", "declined", "cancelled", "reported"]
+Budget = Annotated[int, Field(ge=0, le=10**9), WHOLE]
 
 
 class RoundRequest(Request):
     model_config = example(starts_at="2026-07-01T22:00:00Z", budget=3, price_per_mwh=85.5)
 
     starts_at: Time
-    budget: Annotated[int, Field(ge=0, le=10**9), WHOLE] | None = Field(
-        None, description="The most sites to call. 0 only observes. It may be left out when there is a target."
+    budget: Budget | None = Field(
+        None, description="The most sites to call. 0 only observes. It may be left out with a target, or in an event."
     )
     price_per_mwh: Price | None = Field(
-        None, description="For sites whose zone has none. 30 if no price is given at all."
+        None, description="For sites whose zone has none. With no price at all: the stored ones, or else 30."
     )
     prices_per_mwh: dict[Name, Price] | None = Field(None, description="By zone.")
     notice_minutes: Minutes = 0.0
@@ -28,11 +29,30 @@ class RoundRequest(Request):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.budget is None and self.target_kw is None:
-            raise ValueError("budget is required, unless target_kw is given")
-        if not self.prices_per_mwh:
-            self.prices_per_mwh = None
-            self.price_per_mwh = DEFAULT_PRICE_PER_MWH if self.price_per_mwh is None else self.price_per_mwh
+        self.__dict__["prices_per_mwh"] = self.prices_per_mwh or None
+        if self.prices_per_mwh is None and self.price_per_mwh is None:
+            # Readers find the default here, but it is not sent, or the server would take it for a named price.
+            self.price_per_mwh = DEFAULT_PRICE_PER_MWH
+            self.model_fields_set.discard("price_per_mwh")
+        return self
+
+    @property
+    def names_a_price(self) -> bool:
+        return bool(self.prices_per_mwh) or "price_per_mwh" in self.model_fields_set
+
+
+class RoundPatch(Request):
+    """Corrects what a round is settled at. Zones that are left out keep their prices."""
+
+    model_config = example(price_per_mwh=91.25)
+
+    price_per_mwh: Price | None = None
+    prices_per_mwh: dict[Name, Price] | None = None
+
+    @model_validator(mode="after")
+    def _names_a_price(self) -> Self:
+        if self.price_per_mwh is None and not self.prices_per_mwh:
+            raise ValueError("give price_per_mwh, prices_per_mwh or both")
         return self
 
 
@@ -61,6 +81,11 @@ class Round(RoundRequest):
     skipped: dict[str, int] = Field(description="How many sites could not be called, by reason.")
     probability: float | None = optional("That the sites first called reach `target_kw`.")
     shortfall_kw: float | None = optional("`target_kw` less what can be counted on with the stated confidence.")
+    events: list[str] | None = optional("Those that the round is part of.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        return self  # an answer's prices are as they are, even where there is none
 
 
 class Score(BaseModel):
@@ -77,6 +102,7 @@ class Score(BaseModel):
     state_confidence: float | None = Field(description="The chance that the reported state was the true one.")
     expected_kw: float | None
     price_per_mwh: float | None
+    reserve_price_per_mwh: float | None = optional("From this price up, one of its scarce calls was worth making.")
 
 
 class SiteActivation(BaseModel):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, func, select, text, true, update
+from sqlalchemy import ColumnElement, Connection, Select, func, select, text, true, union_all, update
 
 from app.bandit.arrays import Records
 from app.store import bulk
-from app.store.tables import activations, programs, reports, sites
+from app.store.tables import activations, bookings, programs, reports, sites
 
 Status = Literal["requested", "accepted", "declined", "cancelled", "reported"]
 WITHDRAWN = ("declined", "cancelled")
@@ -166,14 +166,17 @@ def latest_cuts(connection: Connection, program_pk: int, slots: Collection[int],
 
 
 def changed_since(connection: Connection, program_pk: int, revision: int) -> tuple[int, dict[int, int]]:
-    """Return the program's revision, and by slot the revision of the latest activation made or cancelled since."""
+    """Return the program's revision, and by slot that of the latest request or booking made or cancelled since."""
     latest = connection.execute(select(programs.c.revision).where(programs.c.pk == program_pk)).scalar_one()
     if latest <= revision:
         return latest, {}
-    query = select(activations.c.slot, activations.c.revision).where(
-        activations.c.program_pk == program_pk, activations.c.revision > revision
+    changes = union_all(
+        *(
+            select(table.c.slot, table.c.revision).where(table.c.program_pk == program_pk, table.c.revision > revision)
+            for table in (activations, bookings)
+        )
     )
-    return latest, dict(connection.execute(query.order_by(activations.c.revision)).all())
+    return latest, dict(sorted(map(tuple, connection.execute(changes)), key=lambda row: row[1]))
 
 
 def add_reports(connection: Connection, program_pk: int, rows: Sequence[ReportRow]) -> None:

@@ -15,7 +15,6 @@ from sqlalchemy import (
     Row,
     Select,
     Table,
-    Text,
     any_,
     cast,
     func,
@@ -23,6 +22,7 @@ from sqlalchemy import (
     select,
 )
 from sqlalchemy.dialects import postgresql
+from sqlalchemy.types import UserDefinedType
 
 OnConflict = Literal["fail", "keep", "replace"]
 _PAIRS_PER_QUERY = 250
@@ -78,12 +78,18 @@ def _insert(table: Table, names: tuple[str, ...], on_conflict: OnConflict, diale
     return f"INSERT INTO {table.name} (program_pk, {', '.join(names)}) {source} {ending}"
 
 
+class _Untyped(UserDefinedType[str]):
+    """A parameter that PostgreSQL reads as the array that it is cast to. One sent as text is parsed for every row."""
+
+    cache_ok = True
+
+
 def among(connection: Connection, column: ColumnElement[Any], numbers: Collection[int]) -> ColumnElement[bool]:
     """Return the condition that a column holds one of these numbers, as one parameter however many they are."""
     listed = json.dumps(list(numbers))
     if connection.dialect.name == "sqlite":
         return column.in_(select(func.json_each(listed).table_valued("value").c.value))
-    return column == any_(cast(literal(f"{{{listed[1:-1]}}}", Text), postgresql.ARRAY(Integer)))
+    return column == any_(cast(literal(f"{{{listed[1:-1]}}}", _Untyped()), postgresql.ARRAY(Integer)))
 
 
 def as_columns(rows: Sequence[Any], names: Iterable[str]) -> dict[str, list[Any]]:

@@ -37,6 +37,14 @@ def of_sites(connection: Connection, program_pk: int, slots: Collection[int]) ->
     return found
 
 
+def zones_in_round(connection: Connection, program_pk: int, number: int) -> dict[int, str | None]:
+    """Return the zone in a round of each site whose terms have changed since."""
+    query = select(former_terms.c.slot, former_terms.c.zone).where(
+        former_terms.c.program_pk == program_pk, former_terms.c.through_round >= number
+    )
+    return dict(connection.execute(query.order_by(former_terms.c.revision.desc())).all())
+
+
 def zones(connection: Connection, program_pk: int) -> set[str | None]:
     return set(
         connection.scalars(select(former_terms.c.zone).where(former_terms.c.program_pk == program_pk).distinct())

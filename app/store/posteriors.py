@@ -16,7 +16,7 @@ from app.bandit.savings import Savings
 from app.bandit.sightings import Sightings
 from app.store import bulk, tables
 
-SUMMARY_TABLES = (tables.sightings, tables.savings, tables.priors, tables.usage)
+SUMMARY_TABLES = (tables.sightings, tables.savings, tables.priors, tables.usage, tables.price_days)
 
 
 def _read(connection: Connection, table: Table, program_pk: int, slots: Sequence[int]) -> tuple[IntArray, list[Any]]:

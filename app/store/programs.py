@@ -26,6 +26,10 @@ class ProgramRow:
     """When the latest round that is not cancelled ends."""
     archived_before_us: int | None
     written_at_us: int | None = None
+    schedule: dict[str, Any] | None = None
+    has_prices: bool = False
+    events: int = 0
+    bookings: int = 0
 
 
 def create(connection: Connection, program_id: str, settings: dict[str, Any]) -> bool:
@@ -44,3 +48,9 @@ def find(connection: Connection, program_id: str, *, lock: bool = False) -> Prog
 def page(connection: Connection, after_pk: int = 0, limit: int | None = None) -> list[ProgramRow]:
     query = select(programs).where(programs.c.pk > after_pk).order_by(programs.c.pk).limit(limit)
     return [ProgramRow(*row) for row in connection.execute(query)]
+
+
+def schedules(connection: Connection) -> list[tuple[str, dict[str, Any]]]:
+    """Return the id and the schedule of each program that has one."""
+    query = select(programs.c.id, programs.c.schedule).where(programs.c.schedule.is_not(None))
+    return [(program_id, schedule) for program_id, schedule in connection.execute(query)]

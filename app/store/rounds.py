@@ -23,6 +23,14 @@ class RoundRow(NamedTuple):
     cancelled: bool
     earliest_moved_from: int | None = None
     """The earliest round out of which this one learned a move."""
+    supplied: dict[str, Any] | None = None
+    corrected: dict[str, Any] | None = None
+    follows_market: bool = False
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The request, with what stored prices and events supplied, and with its prices as they now stand."""
+        return self.request | (self.supplied or {}) | (self.corrected or {})
 
 
 _ROUNDS = select(*(rounds.c[name] for name in RoundRow._fields))
@@ -43,9 +51,13 @@ def add(connection: Connection, program_pk: int, row: RoundRow) -> None:
     connection.execute(insert(rounds), {"program_pk": program_pk, **row._asdict()})
 
 
-def mark_cancelled(connection: Connection, program_pk: int, number: int) -> None:
+def change(connection: Connection, program_pk: int, number: int, **values: Any) -> None:
     this = (rounds.c.program_pk == program_pk) & (rounds.c.round == number)
-    connection.execute(update(rounds).where(this).values(cancelled=True))
+    connection.execute(update(rounds).where(this).values(values))
+
+
+def mark_cancelled(connection: Connection, program_pk: int, number: int) -> None:
+    change(connection, program_pk, number, cancelled=True)
 
 
 def find(connection: Connection, program_pk: int, number: int) -> RoundRow | None:

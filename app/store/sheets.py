@@ -1,6 +1,5 @@
 """A round's score sheet: what it saw of every site, and what it made of that. One compressed row holds it all."""
 
-import zlib
 from enum import IntEnum, auto
 
 import numpy as np
@@ -8,9 +7,10 @@ from sqlalchemy import Connection, insert, select
 
 from app.bandit.arrays import Records
 from app.bandit.states import FEATURES, UNSEEN
+from app.store import packing
 from app.store.tables import score_sheets
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_1 = np.dtype(
     [
         ("observed_at_us", "<i8"),
@@ -39,8 +39,12 @@ SHEET = np.dtype(
         ("rounds_back", "<i2"),  # from the round's start to the interval that the context shows
         ("likeliest_state", "<i2"),  # at the round's start
         ("origin_state", "<i2"),  # of the move that the round learned
+        ("reserve_per_mwh", "<f8"),
     ]
 )
+_WIDTHS = {1: _FORMAT_1.itemsize, 2: _FORMAT_1.itemsize + 6, 3: SHEET.itemsize}
+OBSERVED = ("observed_at_us", "state", "features", "available", "price_per_mwh")
+"""The fields that a decision is made from. It fills in the others."""
 
 
 class Reason(IntEnum):
@@ -64,23 +68,23 @@ class Reason(IntEnum):
     MAX_CALLS_PER_WEEK = auto()
     MAX_KWH_PER_WEEK = auto()
     ALREADY_CALLED = auto()
+    HELD_BACK = auto()
+    BOOKED = auto()
+    BOOKED_LATER = auto()
 
     @property
     def label(self) -> str:
         return self.name.lower()
 
 
-CALLED = (Reason.SELECTED, Reason.CONTINUING)
+CALLED = (Reason.SELECTED, Reason.CONTINUING, Reason.BOOKED)
 ELIGIBLE = (*CALLED, Reason.OUTRANKED, Reason.TARGET_MET, Reason.TOO_SMALL)
 
 
 def save(connection: Connection, program_pk: int, number: int, sheet: Records) -> None:
-    # Putting the same byte of every record side by side lets run-length coding find what the sites have in common.
-    by_byte = np.ascontiguousarray(sheet.view(np.uint8).reshape(-1, SHEET.itemsize).T)
-    coder = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    data = coder.compress(by_byte.tobytes()) + coder.flush()
     connection.execute(
-        insert(score_sheets), {"program_pk": program_pk, "round": number, "format": FORMAT, "sheet": data}
+        insert(score_sheets),
+        {"program_pk": program_pk, "round": number, "format": FORMAT, "sheet": packing.pack(sheet)},
     )
 
 
@@ -90,10 +94,9 @@ def load(connection: Connection, program_pk: int, number: int) -> Records:
         score_sheets.c.program_pk == program_pk, score_sheets.c.round == number
     )
     stored_format, data = connection.execute(query).first() or (FORMAT, b"")
-    width = (_FORMAT_1 if stored_format == 1 else SHEET).itemsize
-    by_byte = np.frombuffer(zlib.decompress(data), np.uint8).reshape(width, -1)
-    sheet = np.zeros(by_byte.shape[1], SHEET)
-    sheet.view(np.uint8).reshape(-1, SHEET.itemsize)[:, :width] = by_byte.T
-    if stored_format == 1:
+    sheet = packing.unpack(data, SHEET, _WIDTHS[stored_format])
+    if stored_format < 2:
         sheet["likeliest_state"], sheet["origin_state"] = sheet["state"], UNSEEN
+    if stored_format < 3:
+        sheet["reserve_per_mwh"] = np.nan
     return sheet

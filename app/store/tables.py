@@ -19,6 +19,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
     text,
 )
 
@@ -57,6 +58,21 @@ def _learned(name: str, *blobs: str) -> Table:
         Column("format", Integer, nullable=False),
         *(Column(blob, LargeBinary, nullable=False) for blob in blobs),
         _of_a_site(),
+    )
+
+
+def _by_day(name: str) -> Table:
+    """Spans as they now stand, a row for each series and day in UTC."""
+    return Table(
+        name,
+        metadata,
+        _program_key(),
+        _key("series"),
+        _key("day"),
+        Column("starts_us", BigInteger, nullable=False),
+        Column("step_us", BigInteger, nullable=False),  # 0 unless the spans are adjacent and equally long
+        Column("spans", LargeBinary, nullable=False),
+        Index(f"ix_{name}_day", "program_pk", "day"),
     )
 
 
@@ -132,6 +148,16 @@ reports = Table(
     Index("ix_reports_revision", "program_pk", "revision"),
 )
 
+span_batches = Table(
+    "span_batches",
+    metadata,
+    _program_key(),
+    Column("revision", BigInteger, primary_key=True),
+    Column("spans", LargeBinary, nullable=False),  # the prices or readings that this write changed
+)
+
+price_zones = Table("price_zones", metadata, _program_key(), _key("number"), Column("zone", Text, nullable=False))
+
 # Facts that also carry their present state. Each change to that state is in the journal.
 
 programs = Table(
@@ -147,6 +173,10 @@ programs = Table(
     Column("busy_until_us", BigInteger),
     Column("archived_before_us", BigInteger),
     Column("written_at_us", BigInteger),
+    Column("schedule", JSON(none_as_null=True)),
+    Column("has_prices", Boolean, nullable=False, server_default=false()),
+    Column("events", Integer, nullable=False, server_default="0"),
+    Column("bookings", Integer, nullable=False, server_default="0"),
 )
 
 sites = Table(
@@ -182,6 +212,9 @@ rounds = Table(
     Column("shortfall_kw", Double),
     Column("cancelled", Boolean, nullable=False),
     Column("earliest_moved_from", Integer),
+    Column("supplied", JSON(none_as_null=True)),  # the terms that came from stored prices and from events
+    Column("corrected", JSON(none_as_null=True)),  # the prices that it is settled at, if they have changed
+    Column("follows_market", Boolean, nullable=False, server_default=false()),
     Index("ix_rounds_time", "program_pk", "starts_at_us"),
 )
 
@@ -222,11 +255,50 @@ activations = Table(
     Index("ix_activations_unanswered", "program_pk", "slot", sqlite_where=UNANSWERED, postgresql_where=UNANSWERED),
 )
 
+events = Table(
+    "events",
+    metadata,
+    _program_key(),
+    _key("number"),
+    Column("id", Text, nullable=False),
+    Column("starts_at_us", BigInteger, nullable=False),
+    Column("ends_at_us", BigInteger, nullable=False),
+    Column("request", JSON, nullable=False),
+    Column("probability", Double, nullable=False),
+    Column("shortfall_kw", Double, nullable=False),
+    Column("cancelled", Boolean, nullable=False),
+    Column("sheet", LargeBinary, nullable=False),  # what it saw of each site, and expected of it
+    UniqueConstraint("program_pk", "id"),
+    Index("ix_events_time", "program_pk", "ends_at_us"),
+)
+
+bookings = Table(
+    "bookings",
+    metadata,
+    _key("program_pk"),
+    _key("booking"),
+    Column("event", Integer, nullable=False),
+    Column("slot", Integer, nullable=False),
+    Column("starts_at_us", BigInteger, nullable=False),
+    Column("ends_at_us", BigInteger, nullable=False),
+    Column("expected_kw", Double, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("revision", BigInteger, nullable=False),  # at which it was made or cancelled
+    _of_a_site(),
+    ForeignKeyConstraint(["program_pk", "event"], ["events.program_pk", "events.number"]),
+    Index("ix_bookings_event", "program_pk", "event"),
+    Index("ix_bookings_site", "program_pk", "slot", "booking"),
+    Index("ix_bookings_time", "program_pk", "ends_at_us"),
+    Index("ix_bookings_revision", "program_pk", "revision"),
+)
+
 # Summaries, which `flexcall audit` can rebuild. A round rewrites sightings, and a report rewrites savings.
 
 sightings = _learned("sightings", "summary", "cells", "moves")
 savings = _learned("savings", "summary", "cells")
 priors = _learned("priors", "moves")
+
+price_days = _by_day("price_days")
 
 usage = Table(
     "usage",

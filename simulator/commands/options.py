@@ -2,9 +2,8 @@
 
 import json
 import math
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -12,6 +11,14 @@ from pydantic import ValidationError
 
 from app.bandit.policies import POLICIES, Policy
 from app.files.errors import InputError
+from app.files.options import READING
+from app.files.options import DateOrder as DateOrder
+from app.files.options import Decimal as Decimal
+from app.files.options import DecimalMark as DecimalMark
+from app.files.options import Encoding as Encoding
+from app.files.options import Stamps as Stamps
+from app.files.options import Timezone as Timezone
+from app.files.options import reading as reading
 from app.files.prices.reading import read_prices
 from app.files.prices.series import Prices
 from app.files.tables import ReadOptions
@@ -20,11 +27,6 @@ from simulator.jobs import Jobs, synthetic_jobs
 from simulator.readers.jobs import read_jobs
 from simulator.readers.traces import PowerModel
 from simulator.sites.building import SiteModel
-
-
-class Decimal(StrEnum):
-    POINT = "point"
-    COMMA = "comma"
 
 
 def _finite(value: float | None) -> float | None:
@@ -37,35 +39,18 @@ def number(help_text: str, least: float | None = 0, most: float | None = None, p
     return typer.Option(help=help_text, min=least, max=most, callback=_finite, rich_help_panel=panel)
 
 
-_READING, SITES = "Reading files", "The fake sites"
+SITES = "The fake sites"
 Out = Annotated[Path, typer.Option(help="The folder to write to.", show_default=False)]
 JobsFile = Annotated[Path | None, typer.Option("--jobs", help="A job trace. The default is synthetic jobs.")]
 PricesFile = Annotated[
     list[Path] | None, typer.Option("--prices", help="A price file, or a folder of them. It may be repeated.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**40, help="Of all randomness.")]
-Timezone = Annotated[
-    str | None,
-    typer.Option(help="Of times without an offset. The default is the market's own clock.", rich_help_panel=_READING),
-]
-Encoding = Annotated[
-    str | None, typer.Option(help="Of text that is not Unicode, such as cp1252.", rich_help_panel=_READING)
-]
-DecimalMark = Annotated[
-    Decimal | None, typer.Option(help="The decimal mark, where a file leaves it in doubt.", rich_help_panel=_READING)
-]
-DateOrder = Annotated[
-    Literal["mdy", "dmy"] | None, typer.Option(help="Where a file leaves it in doubt.", rich_help_panel=_READING)
-]
-Stamps = Annotated[
-    Literal["start", "end"] | None,
-    typer.Option(help="Which end of its interval a row's time is.", rich_help_panel=_READING),
-]
 WattsPerCore = Annotated[
     str,
     typer.Option(
         help="For jobs with no measured power: watts at evenly spaced loads from idle to full.",
-        rich_help_panel=_READING,
+        rich_help_panel=READING,
     ),
 ]
 DEFAULT_WATTS = ",".join(f"{watts:g}" for watts in PowerModel().watts_per_core)
@@ -73,18 +58,6 @@ Model = Annotated[SiteModel, typer.Option(help="In `backlog`, deferred jobs real
 SizeMw = Annotated[float, number("A site's mean load.", 1e-6, 1e5, SITES)]
 InteractiveShare = Annotated[float, number("Of the jobs whose trace does not say.", 0, 1, SITES)]
 DelayCost = Annotated[float, number("Dollars for each MWh of interactive work put off.", 0, 1e6, SITES)]
-
-
-def reading(
-    encoding: str | None,
-    decimal: Decimal | None,
-    timezone: str | None = None,
-    date_order: Literal["mdy", "dmy"] | None = None,
-    stamps: Literal["start", "end"] | None = None,
-) -> ReadOptions:
-    return ReadOptions(
-        timezone, encoding, None if decimal is None else "," if decimal is Decimal.COMMA else ".", date_order, stamps
-    )
 
 
 def load_jobs(path: Path | None, options: ReadOptions, watts_per_core: str, seed: int = 0) -> Jobs:

@@ -169,11 +169,12 @@ def broken(limits, starts):
 
 
 class Contracts(RuleBasedStateMachine):
-    """Rounds, declines, cancellations, reports and restarts, around the Sundays on which clocks change."""
+    """Rounds, events, declines, cancellations, reports and restarts, around the Sundays on which clocks change."""
 
     def __init__(self, url, seen):
         super().__init__()
         self.url, self.seen, self.client, self.rounds, self.next = url, seen, None, [], 0
+        self.events = []
         self.restart_server()
 
     def restart_server(self):
@@ -210,6 +211,20 @@ class Contracts(RuleBasedStateMachine):
             if each["site"] == site and each["status"] not in ("declined", "cancelled")
         }
 
+    def bookings(self):
+        return [b for event in self.events for b in event["bookings"] if b["status"] in ("requested", "accepted")]
+
+    def booked(self, site):
+        """Return the starts of the site's booked rounds that are still to be opened."""
+        return [
+            start
+            for each in self.bookings()
+            for start in (datetime.fromisoformat(each["starts_at"]) + nth * STEP for nth in range(3))
+            if each["site"] == site
+            and start < datetime.fromisoformat(each["ends_at"])
+            and start >= datetime.fromisoformat(self.program.time(self.next))
+        ]
+
     def kwh_in_week(self, site, start):
         near = [each for at, each in self.standing(site).items() if week_of(at) == week_of(start)]
         return sum(each.get("saved_kwh", 2 * each["expected_kw"]) for each in near)
@@ -217,12 +232,13 @@ class Contracts(RuleBasedStateMachine):
     def refresh(self):
         """Read all rounds back, and check each activation that is new against the limits on notice and energy."""
         known = {(round_["round"], each["site"]) for round_ in self.rounds for each in round_["activations"]}
-        self.rounds = self.program.items("/rounds")
+        self.rounds, self.events = self.program.items("/rounds"), self.program.items("/events")
         for round_ in self.rounds:
             for each in round_["activations"]:
                 if (round_["round"], each["site"]) not in known:
                     limits, start = self.limits[each["site"]], datetime.fromisoformat(round_["starts_at"])
-                    assert round_["notice_minutes"] >= limits.get("min_notice_minutes", 0)
+                    is_booked = self.program.scores(round_["round"])[each["site"]]["reason"] == "booked"
+                    assert is_booked or round_["notice_minutes"] >= limits.get("min_notice_minutes", 0)
                     assert self.kwh_in_week(each["site"], start) <= limits.get("max_kwh_per_week", 1e9) + 1e-6
 
     @rule(
@@ -238,23 +254,25 @@ class Contracts(RuleBasedStateMachine):
                 datetime.fromisoformat(self.program.time(self.next)),
                 {site: list(self.standing(site)) for site in self.limits},
             )
+            booked = {site: self.booked(site) for site in self.limits}
             opened = self.program.round(self.next, budget, notice_minutes=notice)
             self.next += 1
             self.seen.update(opened["skipped"])
             for site, score in self.program.scores(opened["round"]).items():
                 limits, last = self.limits[site], calls_of(before[site])[-1:]
-                if score["reason"] not in (
-                    "min_notice_minutes",
-                    "max_kwh_per_week",
-                ):  # nor is any site held back needlessly
-                    assert (score["rank"] is None) == broken(limits, [*before[site], start])
+                self.seen.add(score["reason"])
+                if score["reason"] not in ("min_notice_minutes", "max_kwh_per_week", "booked_later"):
+                    # Nor is any site passed over needlessly, or a booking left out.
+                    assert (score["rank"] is None) == broken(limits, {*before[site], start, *booked[site]})
+                    assert (score["reason"] == "booked") == (start in booked[site] and score["rank"] is not None)
                 is_short = (
                     last and last[0][-1] + STEP == start and len(last[0]) * 120 < limits.get("min_duration_minutes", 0)
                 )
                 if is_short and score["rank"]:
                     self.seen.add("short")
                     assert score["activated"] or all(
-                        self.program.scores(opened["round"])[s]["reason"] == "continuing" for s in called(opened)
+                        self.program.scores(opened["round"])[s]["reason"] in ("continuing", "booked")
+                        for s in called(opened)
                     )
             self.refresh()
 
@@ -288,6 +306,38 @@ class Contracts(RuleBasedStateMachine):
         ok(self.program.post(f"/rounds/{data.draw(st.sampled_from(self.rounds[-4:]))['round']}/cancel"))
         self.refresh()
 
+    @rule(gap=st.integers(0, 4), rounds=st.integers(1, 3), target_kw=st.sampled_from([40, 150]))
+    def book(self, gap, rounds, target_kw):
+        self.program.observe(self.next + gap, minutes=-30)
+        event = ok(
+            self.program.book(
+                f"e{len(self.events)}", self.next + gap, rounds, target_kw, notice_minutes=30, confidence=0.6
+            )
+        )
+        for each in event["bookings"]:
+            limits, length = (
+                self.limits[each["site"]],
+                datetime.fromisoformat(each["ends_at"]) - datetime.fromisoformat(each["starts_at"]),
+            )
+            assert length >= timedelta(minutes=limits.get("min_duration_minutes", 0))
+            assert limits.get("min_notice_minutes", 0) <= 30
+        self.refresh()
+
+    @precondition(lambda self: self.bookings())
+    @rule(data=st.data(), word=st.sampled_from(["accept", "decline", "decline"]))
+    def answer_a_booking(self, data, word):
+        booking = data.draw(st.sampled_from(self.bookings()[-4:]))
+        ok(self.program.post(f"/sites/{booking['site']}/bookings/{booking['booking']}/{word}"))
+        self.seen.add(word)
+        self.refresh()
+
+    @precondition(lambda self: self.bookings())
+    @rule(data=st.data())
+    def end_an_event(self, data):
+        ok(self.program.post(f"/events/{data.draw(st.sampled_from(self.events[-3:]))['id']}/cancel"))
+        self.seen.add("ended")
+        self.refresh()
+
     @rule()
     def restart(self):
         self.restart_server()
@@ -296,17 +346,25 @@ class Contracts(RuleBasedStateMachine):
     @invariant()
     def no_limit_is_broken(self):
         for site, limits in self.limits.items():
+            booked = self.booked(site)
             assert not broken(limits, self.standing(site))
+            assert len(set(booked)) == len(booked)
+            # A site that breaks off its own booked call may lose the rest. Nothing else costs a booking its room.
+            begun = [
+                b for b in self.bookings() if b["site"] == site and datetime.fromisoformat(b["starts_at"]) not in booked
+            ]
+            if not any(datetime.fromisoformat(b["ends_at"]) - STEP in booked for b in begun):
+                assert not broken(limits, {*self.standing(site), *booked})
 
 
 def test_no_sequence_of_writes_breaks_a_limit(shared_url):
     seen = set()
     run_state_machine_as_test(
-        lambda: Contracts(shared_url, seen), settings=settings(max_examples=8, stateful_step_count=25)
+        lambda: Contracts(shared_url, seen), settings=settings(max_examples=8, stateful_step_count=35)
     )
 
     assert seen >= {
-        "short",
+        *("short", "booked", "accept", "decline", "ended"),
         "min_notice_minutes",
         "max_duration_minutes",
         "min_rest_minutes",

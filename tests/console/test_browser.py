@@ -95,11 +95,72 @@ def test_an_operators_first_hour(page, live):
     assert Path(download.value.path()).read_text().splitlines()[1] == "abilene,1,0,0,250,300,1"
 
 
+def test_prices_holding_back_an_event_and_the_schedule(page, live, tmp_path):
+    with connect(live) as client:
+        program = Api(client).program([{"id": "a", "zone": "west"}, {"id": "b", "zone": "west"}])
+        page.goto(f"/programs/{program.id}/settings")
+        page.get_by_label("Hold back").check()
+        page.get_by_role("button", name="Save settings").click()
+        page.goto(f"/programs/{program.id}/sites/a")
+        page.get_by_role("link", name="Edit terms").click()
+        page.get_by_label("Most calls a day").fill("1")
+        page.get_by_role("button", name="Save terms").click()
+
+        rows = [f"{program.time(hour)},west,{900 if hour == 19 else 20}" for hour in range(24)]
+        page.goto(f"/programs/{program.id}/upload-prices")
+        page.get_by_label("Market").select_option("day-ahead")
+        for last_row, words in (
+            (f"{program.time(24)},west,<b>", "line 26: the price '<b>'"),
+            ("", "24 day-ahead prices for 1 zone"),
+        ):
+            (path := tmp_path / "prices.csv").write_text("\n".join(["time,zone,price", *rows, last_row]))
+            page.locator("#file").set_input_files(path)
+            page.get_by_role("button", name="Preview").click()
+            expect(page.get_by_text(words)).to_be_visible()
+            assert program.items("/prices") == []
+        page.get_by_role("button", name="Store these prices").click()
+        expect(page.get_by_role("status")).to_contain_text("24 prices stored")
+
+        program.round(9, 2)
+        reserve = program.scores(1)["a"]["reserve_price_per_mwh"]
+        page.get_by_role("link", name="Prices", exact=True).click()
+        page.get_by_role("link", name="All that were held back").click()
+        expect(page.get_by_text(f"it would be called at ${reserve:,.2f}/MWh")).to_be_visible()
+
+        program.observe(18, minutes=-500)
+        page.goto(f"/programs/{program.id}/new-event")
+        typed = {
+            "Event id": "peak",
+            "Starts at": program.time(18)[:16],
+            "Ends at": program.time(20)[:16],
+            "Target, MW": "5",
+            "Notice": "500",
+        }
+        for label, value in typed.items():
+            page.get_by_label(label).fill(value)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("MW short")).to_be_visible()
+        expect(page.locator("rect.turn.requested")).to_have_count(2)
+        tab_to(page, "End event…")
+        tab_to(page, "Yes, end peak")
+        expect(page.locator("rect.turn.cancelled")).to_have_count(2)
+
+        ok(program.send("PATCH", "", {"live": True}))
+        page.get_by_role("link", name="Schedule").click()
+        page.get_by_label("Budget, sites").fill("2")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("The next round starts")).to_be_visible()
+        assert ok(program.get("/schedule"))["budget"] == 2
+        page.get_by_role("button", name="Stop schedule").click()
+        expect(page.get_by_role("button", name="Start schedule")).to_be_visible()
+
+
 def test_no_page_is_wider_than_a_phone(page, live):
     site = "a-site-with-a-very-long-name-" + "x" * 35
     with connect(live) as client:
         program = Api(client).program(["first", site, "third"])
         live_a_little(program, range(10))
+        ok(program.book("e", 10, 2, 100, notice_minutes=60))
     page.set_viewport_size({"width": 360, "height": 700})
 
     for path in [
@@ -109,7 +170,7 @@ def test_no_page_is_wider_than_a_phone(page, live):
         "/new-round",
         "/sites",
         f"/sites/{site}",
-        "/new-site",
+        *("/new-site", "/prices", "/upload-prices", "/events", "/events/e", "/new-event", "/schedule", "/settings"),
         "/settlement",
         "/../../new-program",
         "/../..",

@@ -14,7 +14,7 @@ from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import migrate
 from app.store.sheets import Reason
-from tests.support.api import OPERATOR_TOKEN, live_a_little
+from tests.support.api import OPERATOR_TOKEN, live_a_little, ok
 from tests.support.places import opened
 
 
@@ -36,12 +36,12 @@ def operator(client):
 
 
 def pages(program, method):
-    routes = [
-        route
-        for module in (console.program_pages, console.round_pages, console.site_pages)
-        for route in module.router.routes
+    routes = [route for module in console.SIGNED_IN for route in module.router.routes]
+    return [
+        route.path.format(program=program.id, site="a", round=1, event="e")
+        for route in routes
+        if method in route.methods
     ]
-    return [route.path.format(program=program.id, site="a", round=1) for route in routes if method in route.methods]
 
 
 def test_every_page_needs_a_session_and_no_site_token_gives_one(api, visitor, operator):
@@ -49,7 +49,7 @@ def test_every_page_needs_a_session_and_no_site_token_gives_one(api, visitor, op
     live_a_little(program, range(3))
     assert submit(visitor, "/sign-in", token=program.tokens["a"]).status_code == 401
 
-    assert (len(pages(program, "GET")), len(pages(program, "POST"))) == (10, 5)
+    ok(program.book("e", 3, 2, 50, notice_minutes=60))
     for method in ("GET", "POST"):
         for path in pages(program, method):
             assert visitor.request(method, path, follow_redirects=False).headers["location"].startswith("/sign-in")
@@ -100,7 +100,7 @@ def test_replacing_the_operators_token_ends_every_session(tmp_path):
     ("page", "fields", "message"),
     [
         ("new-round", {"starts_at": "2026-03-08T02:30", "budget": "1"}, "the clocks skip it"),
-        ("new-round", {"starts_at": "2026-07-06T12:00"}, "give a budget, a target, or both"),
+        ("new-round", {"starts_at": "2026-07-06T12:00"}, "budget is required"),
         ("new-round", {"starts_at": "2026-07-06T12:00", "target_mw": "nan"}, "must be a number"),
         ("new-round", {"starts_at": "2026-07-06T12:00", "budget": "1,5"}, "must be a number"),
         (
@@ -137,6 +137,7 @@ def test_both_passes_of_a_repeated_hour_can_be_opened_and_a_day_settles_25_hours
 def test_pages_stay_small_with_ten_thousand_sites(api, operator):
     program = api.program([f"s{n}" for n in range(9_999)] + ["a"])
     program.round(0, 3000, {site: {"power_kw": 5} for site in list(program.tokens)[::2]})
+    ok(program.book("e", 1, 2, 1000, notice_minutes=60))
 
     assert max(len(operator.get(path).text) for path in pages(program, "GET")) < 60_000
     assert "s9998" in operator.get(f"/programs/{program.id}/rounds/1?q=S9998").text

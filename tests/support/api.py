@@ -119,6 +119,27 @@ class Program:
         self.observe(interval, contexts, -request.get("notice_minutes", 0))
         return ok(self.open(interval, budget, **request), 201)
 
+    def prices(self, market, by_interval, first=0, zone=None, minutes=None):
+        """Post a price for each interval from the first, or for each stretch of so many minutes."""
+        length = minutes or self.settings["interval_minutes"]
+        batch = [
+            {"zone": zone, "market": market, "price_per_mwh": price}
+            | {"starts_at": self.time(first, at * length), "ends_at": self.time(first, (at + 1) * length)}
+            for at, price in enumerate(by_interval)
+        ]
+        return self.post("/prices", {"prices": batch})
+
+    def teach(self, saved_kwh, intervals):
+        """Call everyone in these intervals, and have each site report its figure."""
+        for t in intervals:
+            opened = self.round(t, len(self.tokens), price_per_mwh=30)
+            reports = [{"site": site, "round": opened["round"], "saved_kwh": saved_kwh} for site in called(opened)]
+            ok(self.post("/reports", {"reports": reports}))
+
+    def book(self, event, first, rounds, target_kw, **more):
+        times = {"starts_at": self.time(first), "ends_at": self.time(first + rounds)}
+        return self.post("/events", {"id": event, "target_kw": target_kw, **times, **more})
+
     def report(self, site, number, **figures):
         return self.post(f"/sites/{site}/reports", {"round": number, **figures}, site)
 

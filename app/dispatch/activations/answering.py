@@ -12,11 +12,12 @@ from app.dispatch.activations.stand_ins import LaterWord, next_eligible
 from app.dispatch.activations.withdrawing import relearn, withdraw
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict
+from app.dispatch.prices import settling
 from app.dispatch.rounds import observing
 from app.dispatch.rounds.deciding import new_activations
 from app.dispatch.scope import Happened, Scope, writing
 from app.schemas.rounds import SiteActivation
-from app.store import Database, activations, sheets
+from app.store import Database, activations, former_terms, sheets
 from app.store.activations import ActivationRow, Status
 from app.store.sites import SiteRow
 
@@ -55,13 +56,26 @@ def decline(database: Database, program_id: str, site_id: str, number: int) -> S
     with writing(database, program_id) as scope:
         site, stand_in = scope.site(site_id), None
         activation = activation_of(scope, site, number)
-        if not (repeat := _is_repeat(activation, "declined")):
-            unavailable = LaterWord(scope, activation.starts_at_us + scope.interval_us)
-            stand_in = next_eligible(scope, activation, unavailable)
-            apply_decline(scope, site, activation, stand_in, unavailable.found)
+        if not (repeat := not _may_withdraw(scope, activation) and _is_repeat(activation, "declined")):
+            stand_in = pass_on(scope, site, activation)
     metrics.ACTIVATIONS.labels("declined").inc(not repeat)
     metrics.ACTIVATIONS.labels("requested").inc(stand_in is not None)
     return for_site(activation, scope.interval_us)
+
+
+def _may_withdraw(scope: Scope, activation: ActivationRow) -> bool:
+    """A site that accepted a booking may still withdraw, from all of it or from one round."""
+    if activation.status != "accepted" or not scope.row.bookings:
+        return False
+    return sheets.load(scope.connection, scope.pk, activation.round)["reason"][activation.slot] == sheets.Reason.BOOKED
+
+
+def pass_on(scope: Scope, site: SiteRow, activation: ActivationRow) -> SiteRow | None:
+    """Decline a request, and return the site that is asked instead."""
+    unavailable = LaterWord(scope, activation.starts_at_us + scope.interval_us)
+    stand_in = next_eligible(scope, activation, unavailable)
+    apply_decline(scope, site, activation, stand_in, unavailable.found)
+    return stand_in
 
 
 def apply_decline(
@@ -81,6 +95,9 @@ def apply_decline(
     tickets = make_tickets(replace(observation, state=sheet["likeliest_state"]), confidence, slots)
     (made,) = new_activations(row, sheet, slots, tickets, scope.row.revision, replaces_slot=site.slot)
     made.unannounced = True
+    if row.corrected:
+        zone = former_terms.zones_in_round(scope.connection, scope.pk, row.round).get(stand_in.slot, stand_in.zone)
+        settling.reprice(made, settling.price_in(row.terms, zone))
     activations.save(scope.connection, scope.pk, [made])
     relearn(scope, row, [stand_in.slot], "requested")
     usage.recount(scope, [stand_in])

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Generic
 
 from app.dispatch.scope import paged, reading
-from app.schemas.common import Page, from_us
+from app.schemas.common import Item, Page, from_us
 from app.schemas.rounds import ActivationQuery, SiteActivation
 from app.store import Database, activations
 from app.store.activations import ActivationRow
 
 
 @dataclass(frozen=True)
-class Inbox:
-    page: Page[SiteActivation]
+class Inbox(Generic[Item]):
+    page: Page[Item]
     program_pk: int
     slot: int
     revision: int
@@ -33,7 +34,7 @@ def for_site(row: ActivationRow, interval_us: int) -> SiteActivation:
 
 def read(
     database: Database, program_id: str, site_id: str, query: ActivationQuery, woken_after: int | None = None
-) -> Inbox:
+) -> Inbox[SiteActivation]:
     """List a site's activations.
 
     A long poll by round number would never hear of a change to a round that it has passed. So it is also given each

@@ -6,8 +6,9 @@ import numpy as np
 
 from app.bandit.arrays import Records
 from app.bandit.rounds import generator
-from app.bandit.target import Deliveries, Target
+from app.bandit.target import Target
 from app.dispatch.contracts import limits, usage
+from app.dispatch.rounds.deciding import deliveries_of
 from app.dispatch.scope import Scope
 from app.store import activations, contexts, sheets, sites
 from app.store.activations import ActivationRow
@@ -33,10 +34,10 @@ def next_eligible(
     asked = activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
     waiting = sheet["rank"] > 0
     waiting[[each.slot for each in asked]] = False
-    unpaid = waiting & (sheet["reason"] == sheets.Reason.PRICE_NOT_POSITIVE)
+    reserves = waiting & np.isin(sheet["reason"], (sheets.Reason.PRICE_NOT_POSITIVE, sheets.Reason.HELD_BACK))
     others = [each.slot for each in asked if each.stands and each.slot != declined.slot]
-    if unpaid.any() and _target_holds(scope, row, sheet, others):
-        waiting &= ~unpaid
+    if reserves.any() and _target_holds(scope, row, sheet, others):
+        waiting &= ~reserves
     candidates = np.flatnonzero(waiting)[np.argsort(sheet["rank"][waiting])].tolist()
 
     interval, is_latest = usage.interval_at(scope, row.starts_at_us), row.ends_at_us == scope.row.busy_until_us
@@ -75,8 +76,6 @@ class LaterWord:
 
 
 def _target_holds(scope: Scope, row: RoundRow, sheet: Records, slots: Sequence[int]) -> bool:
-    deliveries = Deliveries(sheet["expected_kw"], sheet["sd_kw"], sheet["shared_sd_kw"], sheet["acceptance"])
-    target = Target(
-        row.request["target_kw"], row.request["confidence"], deliveries, generator(scope.program.seed, row.round)
-    )
+    rng = generator(scope.program.seed, row.round)
+    target = Target(row.terms["target_kw"], row.terms["confidence"], deliveries_of(sheet), rng)
     return target.is_met(np.array(slots, np.intp))

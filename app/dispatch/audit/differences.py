@@ -1,7 +1,9 @@
 """Naming the differences between a stored program and its replay."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from app.bandit.savings import TICKET
 from app.bandit.savings import reward_dollars as reward_of
 from app.dispatch.scope import Scope
 from app.schemas import bounds
-from app.store import activations, former_terms, posteriors, rounds, sites, usage
+from app.store import activations, events, former_terms, posteriors, rounds, sites, spans, usage
 from app.store.activations import ActivationRow
 
 _TOLERANCE = 1e-6  # processors differ in their last digits, and a replica may have made the decision
@@ -36,7 +38,17 @@ def unequal(left: Records, right: Records, names: Iterable[str] | None = None) -
 
 def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     """Compare what the journal implies with the present state of the program, its sites, rounds and activations."""
-    for name in ("settings", "sites", "rounds", "clock", "busy_until_us"):
+    for name in (
+        "settings",
+        "sites",
+        "rounds",
+        "clock",
+        "busy_until_us",
+        "schedule",
+        "has_prices",
+        "events",
+        "bookings",
+    ):
         if getattr(stored.row, name) != getattr(replayed.row, name):
             yield f"the program's {name} is not what its journal gives"
     roster = sites.page(replayed.connection, replayed.pk)
@@ -46,6 +58,7 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     former, again = (former_terms.of_sites(s.connection, s.pk, range(len(roster))) for s in (stored, replayed))
     if changed := [site.id for site in roster if former[site.slot] != again[site.slot]]:
         yield f"the former terms of {some_of(changed)} are not what the journal gives"
+    yield from _events(stored, replayed)
     if extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(
         replayed.connection, replayed.pk
     ):
@@ -56,6 +69,8 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
         for row, twin in zip(found, derived, strict=False):
             if any(getattr(row, name) != getattr(twin, name) for name in ("starts_at_us", "ends_at_us", "cancelled")):
                 yield f"round {row.round}'s times or cancellation are not what the journal gives"
+            if row.follows_market != twin.follows_market or not _alike(row.terms, twin.terms):
+                yield f"round {row.round}'s prices or target are not what the journal gives"
         made, remade = (
             {
                 (each.round, each.slot): each
@@ -66,6 +81,26 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
         for key in sorted(made.keys() | remade.keys()):
             if what := _activation_difference(made.get(key), remade.get(key)):
                 yield f"round {key[0]}: the activation of {stored_roster[key[1]].id} {what}"
+
+
+def _alike(left: Any, right: Any) -> bool:
+    if isinstance(left, dict) and isinstance(right, dict):
+        return left.keys() == right.keys() and all(_alike(left[name], right[name]) for name in left)
+    if isinstance(left, float) and isinstance(right, float):
+        return math.isclose(left, right, rel_tol=_TOLERANCE, abs_tol=1e-9)
+    return bool(left == right)
+
+
+def _events(stored: Scope, replayed: Scope) -> Iterator[str]:
+    if spans.price_zones(stored.connection, stored.pk) != spans.price_zones(replayed.connection, replayed.pk):
+        yield "the zones of the prices are not what the journal gives"
+    for twin in events.numbered(replayed.connection, replayed.pk, range(1, replayed.row.events + 1)):
+        found = events.numbered(stored.connection, stored.pk, [twin.number])
+        if not found or not _alike(found[0]._asdict(), twin._asdict()):
+            yield f"event {twin.id} is not what the journal gives"
+        made, remade = (events.bookings_of(s.connection, s.pk, [twin.number]) for s in (stored, replayed))
+        if made != remade:
+            yield f"the bookings of event {twin.id} are not what the journal gives"
 
 
 def _same_terms(site: sites.SiteRow, other: sites.SiteRow | None) -> bool:
@@ -99,6 +134,24 @@ def summaries(stored: Scope, replayed: Scope) -> Iterator[str]:
     for what, check in checks.items():
         if differing := _differing_slots(check, stored, replayed, list(range(len(roster)))):
             yield f"the {what} of {some_of([roster[slot].id for slot in differing])}: not what the facts give"
+    for what, table in spans.TABLES.items():
+        held = (spans.days_held(s.connection, table, s.pk) for s in (stored, replayed))
+        if days := [
+            str(np.datetime64(day, "D"))
+            for day in np.union1d(*held).tolist()
+            if _day_differs(stored, replayed, what, day)
+        ]:
+            yield f"the standing {what} of {some_of(days)}: not what the facts give"
+
+
+def _day_differs(stored: Scope, replayed: Scope, what: str, day: int) -> bool:
+    try:
+        left, right = (
+            spans.load(s.connection, spans.TABLES[what], s.pk, None, range(day, day + 1)) for s in (stored, replayed)
+        )
+    except ValueError:
+        return True
+    return left.tobytes() != right.tobytes()
 
 
 def _differing_slots(

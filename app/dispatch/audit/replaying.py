@@ -8,48 +8,27 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from app.bandit.arrays import BoolArray, Records
-from app.bandit.savings import TICKET
-from app.bandit.states import UNSEEN
-from app.dispatch.activations import answering, reporting, stand_ins
+from app.dispatch import batches
+from app.dispatch.activations import answering, reporting
 from app.dispatch.activations.learning import Sighting
 from app.dispatch.audit import differences
+from app.dispatch.audit.decisions import Decisions
+from app.dispatch.audit.findings import Findings
 from app.dispatch.errors import Refusal
+from app.dispatch.events import answering as bookings
+from app.dispatch.events import ending, promising
+from app.dispatch.prices import settling, storing
 from app.dispatch.programs import settings
-from app.dispatch.rounds import cancelling, observing
-from app.dispatch.rounds.deciding import Decision, called_slots
-from app.dispatch.rules import RULES, TODAY
+from app.dispatch.rounds import cancelling
+from app.dispatch.rules import RULES
+from app.dispatch.schedule import setting
 from app.dispatch.scope import Happened, Scope, reading, writing
 from app.dispatch.sites import beliefs, enrolling
-from app.schemas.rounds import RoundRequest
 from app.schemas.sites import Prior
-from app.store import Connection, Database, activations, contexts, journal, migrate, posteriors, programs, sheets, sites
+from app.store import Connection, Database, activations, journal, migrate, posteriors, programs, sites
 from app.store.journal import Entry
-
-_OBSERVED = ("observed_at_us", "state", "features", "available", "price_per_mwh")
-
-
-@dataclass
-class Findings:
-    program: str
-    rounds: int = 0
-    rounds_without_contexts: int = 0
-    """Their contexts are archived, so what they saw is taken from their score sheets unchecked."""
-    rounds_of_other_versions: int = 0
-    """Made by another version of their policy, so they cannot be derived again."""
-    in_facts: list[str] = field(default_factory=list)
-    in_summaries: list[str] = field(default_factory=list)
-    repaired: bool = False
-
-    @property
-    def is_sound(self) -> bool:
-        return not self.in_facts and (self.repaired or not self.in_summaries)
 
 
 def program_ids(database: Database) -> list[str]:
@@ -129,6 +108,7 @@ class _Replay:
         if kind is Happened.PROGRAM_CREATED:
             programs.create(self._scratch, self._findings.program, detail["settings"])
         scope = _Then.of(self._scratch, self._findings.program).at(entry)
+        decisions = Decisions(stored, scope, self._findings)
         match kind:
             case Happened.PROGRAM_CREATED | Happened.CONTEXTS_ARCHIVED:
                 scope.record(kind, **detail)
@@ -141,84 +121,36 @@ class _Replay:
             case Happened.PRIOR_UPLOADED:
                 beliefs.apply_prior(scope, scope.site(detail["site"]), Prior.model_validate(detail["prior"]))
             case Happened.ROUND_OPENED:
-                self._round(stored, scope, detail["round"])
+                decisions.round(detail)
             case Happened.ROUND_CANCELLED:
                 cancelling.apply_cancellation(scope, scope.round(detail["round"]))
             case Happened.ACCEPTED:
                 site = scope.site(detail["site"])
                 answering.apply_acceptance(scope, site, answering.activation_of(scope, site, detail["round"]))
             case Happened.DECLINED:
-                self._decline(scope, detail)
+                decisions.decline(detail)
             case Happened.REPORTED:
-                self._reports(stored, scope, entry)
-
-    def _round(self, stored: Scope, scope: Scope, number: int) -> None:
-        row, recorded = stored.round(number), sheets.load(stored.connection, stored.pk, number)
-        roster, request = sites.page(scope.connection, scope.pk), RoundRequest.model_validate(row.request)
-        if len(recorded) != len(roster):
-            raise ValueError(f"its score sheet has {len(recorded)} sites, and {len(roster)} were enrolled")
-
-        def name(differing: BoolArray) -> str:
-            return differences.some_of([roster[slot].id for slot in np.flatnonzero(differing)])
-
-        seen = np.flatnonzero(recorded["state"] != UNSEEN)
-        keys = list(zip(recorded["observed_at_us"][seen].tolist(), seen.tolist(), strict=True))
-        if keys and (archived_us := stored.row.archived_before_us) is not None and min(keys)[0] < archived_us:
-            self._findings.rounds_without_contexts += 1
-        else:
-            posted = [context for context, _ in contexts.by_key(stored.connection, stored.pk, keys).values()]
-            if (
-                differing := differences.unequal(
-                    observing.sheet_of(scope, roster, request, posted), recorded, _OBSERVED
-                )
-            ).any():
-                self._findings.in_facts.append(
-                    f"round {number} saw other contexts or prices than are stored for {name(differing)}"
-                )
-
-        observed: Records = np.zeros_like(recorded)
-        for part in _OBSERVED:
-            observed[part] = recorded[part]
-        decision = Decision(scope, roster, request, observed)
-        self._findings.rounds += 1
-        tickets = None
-        if row.policy_version != scope.program.policy.version:
-            self._findings.rounds_of_other_versions += 1
-            made = activations.of_rounds(stored.connection, stored.pk, number, number)
-            tickets = np.frombuffer(b"".join(each.ticket for each in made if each.replaces_slot is None), TICKET)
-        elif (chosen := set(called_slots(observed))) != (was := set(called_slots(recorded))):
-            differing = np.isin(np.arange(len(roster)), list(chosen ^ was))
-            self._findings.in_facts.append(f"round {number} is decided otherwise for {name(differing)}")
-        elif (differing := differences.unequal(observed, recorded, ("score", "expected_kw", "reason"))).any():
-            self._findings.in_facts.append(
-                f"round {number} calls the same sites, but scores {name(differing)} otherwise"
-            )
-        decision.sheet = recorded
-        decision.save(tickets)
-
-    def _decline(self, scope: Scope, detail: dict[str, Any]) -> None:
-        site = scope.site(detail["site"])
-        activation = answering.activation_of(scope, site, detail["round"])
-        recorded = scope.site(detail["replacement"]) if detail["replacement"] else None
-        unavailable = detail.get("unavailable", [])
-        if (derived := stand_ins.next_eligible(scope, activation, lambda *_: unavailable)) != recorded and (
-            scope.rules is TODAY or not _turns_on_a_forecast(scope, activation.round)
-        ):
-            self._findings.in_facts.append(
-                f"round {activation.round} replaced {site.id} with {detail['replacement'] or 'no site'},"
-                f" where the facts give {derived.id if derived else 'no site'}"
-            )
-        answering.apply_decline(scope, site, activation, recorded, unavailable)
-
-    def _reports(self, stored: Scope, scope: Scope, entry: Entry) -> None:
-        if not (rows := activations.reports_at(stored.connection, stored.pk, entry.revision)):
-            raise ValueError("its reports are missing")
-        asked = activations.by_key(scope.connection, scope.pk, [(row.round, row.slot) for row in rows])
-        roster = sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows})
-        reporting.apply_reports(scope, rows, asked, roster, [Sighting(*each) for each in entry.detail.get("seen", ())])
+                _reports(stored, scope, entry)
+            case Happened.PRICES_STORED:
+                storing.apply_prices(scope, batches.recorded(stored, entry), detail["zones"])
+            case Happened.ROUND_REPRICED:
+                settling.apply_correction(scope, scope.round(detail["round"]), detail["prices"])
+            case Happened.EVENT_BOOKED:
+                decisions.event(detail)
+            case Happened.EVENT_CANCELLED:
+                ending.apply_cancellation(scope, promising.find(scope, detail["event"]))
+            case Happened.BOOKING_ACCEPTED:
+                site = scope.site(detail["site"])
+                bookings.apply_acceptance(scope, site, bookings.booking_of(scope, site, detail["booking"]))
+            case Happened.BOOKING_WITHDRAWN:
+                decisions.withdrawal(detail)
+            case Happened.SCHEDULE_SET | Happened.SCHEDULE_ADVANCED:
+                setting.apply_state(scope, kind, detail["schedule"])
 
 
-def _turns_on_a_forecast(scope: Scope, number: int) -> bool:
-    """Return whether a round's stand-ins depend on the chance of its target, which earlier rules reckoned otherwise."""
-    sheet = sheets.load(scope.connection, scope.pk, number)
-    return bool(((sheet["rank"] > 0) & (sheet["reason"] == sheets.Reason.PRICE_NOT_POSITIVE)).any())
+def _reports(stored: Scope, scope: Scope, entry: Entry) -> None:
+    if not (rows := activations.reports_at(stored.connection, stored.pk, entry.revision)):
+        raise ValueError("its reports are missing")
+    asked = activations.by_key(scope.connection, scope.pk, [(row.round, row.slot) for row in rows])
+    roster = sites.by_slot(scope.connection, scope.pk, {row.slot for row in rows})
+    reporting.apply_reports(scope, rows, asked, roster, [Sighting(*each) for each in entry.detail.get("seen", ())])

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records, ratio
 from app.clock import MINUTE_US
 from app.dispatch.rules import TODAY
 from app.schemas.common import from_us, to_us
@@ -28,9 +28,10 @@ STANDING = np.dtype(
         ("calls_in_day", "i8"),
         ("calls_in_week", "i8"),
         ("kwh_in_week", "f8"),
+        ("rest_to_booking_us", "f8"),
     ]
 )
-"""A site's other activations, as they bear on calling it in one interval."""
+"""A site's other activations and its bookings, as they bear on calling it in one interval."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,9 @@ class Interval:
 
 
 def as_records(limits: Sequence[Mapping[str, float] | None]) -> Records:
-    return np.array([tuple({**_UNLIMITED, **(each or {})}.values()) for each in limits], _LIMITS)
+    kinds: dict[tuple[tuple[str, float], ...], int] = {}  # a fleet has far fewer contracts than sites
+    kind_of = [kinds.setdefault(tuple(each.items()) if each else (), len(kinds)) for each in limits]
+    return np.array([tuple((_UNLIMITED | dict(kind)).values()) for kind in kinds], _LIMITS)[np.array(kind_of, np.intp)]
 
 
 def reach_us(limits: Records) -> int:
@@ -106,8 +109,40 @@ def blocking(
         Reason.MAX_CALLS_PER_WEEK: starts_a_call & (standing["calls_in_week"] >= limits["max_calls_per_week"]),
         Reason.MAX_KWH_PER_WEEK: kwh > limits["max_kwh_per_week"],
         Reason.MIN_DURATION_MINUTES: (rounds_owed > 0) & (not can_go_on),
+        Reason.BOOKED_LATER: standing["rest_to_booking_us"] - rounds_owed * interval.length_us
+        < _apart_us(limits, interval),
     }
     return np.select(list(rules.values()), [int(reason) for reason in rules], 0)
+
+
+def _apart_us(limits: Records, interval: Interval) -> FloatArray:
+    """Return how far a booking must be from any other call. Where calls are counted or timed, two never touch."""
+    counted = np.minimum(limits["max_calls_per_day"], limits["max_calls_per_week"])
+    is_own_call = np.isfinite(counted) | np.isfinite(limits["max_duration_minutes"]) | (limits["min_rest_minutes"] > 0)
+    return np.maximum(limits["min_rest_minutes"] * MINUTE_US, is_own_call * (interval.slack_us + 1.0))
+
+
+def shortest_rounds(limits: Records, length_us: int) -> FloatArray:
+    return np.maximum(1, np.ceil(limits["min_duration_minutes"] * MINUTE_US / length_us))
+
+
+def bookable_rounds(
+    limits: Records, standing: Records, interval: Interval, notice_minutes: float, round_kwh: FloatArray
+) -> FloatArray:
+    """Return for how many rounds each site could be booked from the interval on, whatever its shortest call."""
+    apart_us = _apart_us(limits, interval)
+    can_start = (
+        (standing["rest_before_us"] >= apart_us)
+        & (notice_minutes >= limits["min_notice_minutes"])
+        & (standing["calls_in_day"] < limits["max_calls_per_day"])
+        & (standing["calls_in_week"] < limits["max_calls_per_week"])
+    )
+    rounds = [
+        limits["max_duration_minutes"] * MINUTE_US / interval.length_us,
+        1 + (standing["rest_after_us"] - apart_us) / interval.length_us,
+        ratio(limits["max_kwh_per_week"] - standing["kwh_in_week"], round_kwh, np.inf),
+    ]
+    return np.where(can_start, np.floor(np.min(rounds, axis=0)).clip(0), 0)
 
 
 def is_short(limits: Records, standing: Records) -> BoolArray:
@@ -117,7 +152,7 @@ def is_short(limits: Records, standing: Records) -> BoolArray:
 
 def idle(sites: int) -> Records:
     standing = np.zeros(sites, STANDING)
-    standing["rest_before_us"] = standing["rest_after_us"] = np.inf
+    standing["rest_before_us"] = standing["rest_after_us"] = standing["rest_to_booking_us"] = np.inf
     return standing
 
 

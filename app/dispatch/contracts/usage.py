@@ -9,10 +9,10 @@ from itertools import compress, groupby
 
 import numpy as np
 
-from app.bandit.arrays import FloatArray, IntArray, Records
+from app.bandit.arrays import FloatArray, Records
 from app.bandit.savings import implied_kwh
 from app.clock import MINUTE_US
-from app.dispatch.contracts import limits
+from app.dispatch.contracts import booked, limits
 from app.dispatch.contracts.limits import Interval
 from app.dispatch.scope import Scope
 from app.store import activations, rounds, usage
@@ -34,23 +34,40 @@ def counted_energy_kwh(cuts: Records, interval_hours: float) -> FloatArray:
     return np.where(np.isnan(cuts["saved_kwh"]), unreported_kwh, np.maximum(0.0, cuts["saved_kwh"]))
 
 
-def _reach_us(scope: Scope, sites: Sequence[SiteRow]) -> int:
+def reach_us(scope: Scope, sites: Sequence[SiteRow]) -> int:
     return limits.reach_us(limits.as_records([site.limits for site in sites])) + 2 * scope.interval_us
 
 
-def _standings(scope: Scope, sites: Sequence[SiteRow], cuts: Records, interval: Interval) -> Records:
+def standings(
+    scope: Scope, sites: Sequence[SiteRow], cuts: Records, interval: Interval, ahead: Records | None = None
+) -> Records:
+    """Return the standing of sites from their cuts, and from those that are booked ``ahead``."""
     slots, position = np.unique([site.slot for site in sites], return_inverse=True)
+    cuts = cuts if ahead is None else booked.merged(cuts, ahead)
     cuts = cuts[np.isin(cuts["slot"], slots)]
     rows, kwh = np.searchsorted(slots, cuts["slot"]), counted_energy_kwh(cuts, scope.interval_hours)
-    return limits.standings(len(slots), rows, cuts["starts_at_us"], kwh, interval)[position]
+    found = limits.standings(len(slots), rows, cuts["starts_at_us"], kwh, interval)
+    if ahead is not None:
+        later = ahead[np.isin(ahead["slot"], slots) & (ahead["starts_at_us"] > interval.starts_us)]
+        gaps_us = np.maximum(0, later["starts_at_us"] - interval.ends_us)
+        np.minimum.at(found["rest_to_booking_us"], np.searchsorted(slots, later["slot"]), gaps_us)
+    return found[position]
 
 
-def standing_from_history(scope: Scope, sites: Sequence[SiteRow], interval: Interval) -> Records:
+def cuts_around(scope: Scope, sites: Sequence[SiteRow], first: Interval, last: Interval) -> Records:
+    """Return all of these sites' cuts that can bear on the intervals from the first to the last."""
+    reach = reach_us(scope, sites)
+    span = first.week_us.start - reach, last.week_us.stop + reach
+    return activations.cuts_between(scope.connection, scope.pk, [site.slot for site in sites], *span)
+
+
+def standing_from_history(
+    scope: Scope, sites: Sequence[SiteRow], interval: Interval, ahead: Records | None = None
+) -> Records:
     """Return the standing of sites in any interval, even one that has later activations after it."""
-    reach_us = _reach_us(scope, sites)
-    span = interval.week_us.start - reach_us, interval.week_us.stop + reach_us
-    cuts = activations.cuts_between(scope.connection, scope.pk, [site.slot for site in sites], *span)
-    return _standings(scope, sites, cuts, interval)
+    if ahead is None:
+        ahead = booked.as_cuts(scope, booked.pending(scope, interval.starts_us), interval.starts_us)
+    return standings(scope, sites, cuts_around(scope, sites, interval, interval), interval, ahead)
 
 
 def recount(scope: Scope, sites: Sequence[SiteRow]) -> None:
@@ -58,15 +75,15 @@ def recount(scope: Scope, sites: Sequence[SiteRow]) -> None:
     usage.clear(scope.connection, scope.pk, [site.slot for site in sites])
     if not (limited := {site.slot: site for site in sites if site.limits}):
         return
-    span_us = _LONGEST_WEEK_US + _reach_us(scope, list(limited.values()))
+    span_us = _LONGEST_WEEK_US + reach_us(scope, list(limited.values()))
     cuts = activations.latest_cuts(scope.connection, scope.pk, limited, span_us)
     is_latest = np.diff(cuts["slot"], append=-1) != 0
     latest, earlier, totals = cuts[is_latest], cuts[~is_latest], [np.empty(0, usage.USAGE)]
     for starts_us in np.unique(latest["starts_at_us"]).tolist():
         last, interval = latest[latest["starts_at_us"] == starts_us], interval_at(scope, starts_us)
         group = [limited[slot] for slot in last["slot"].tolist()]
-        near = earlier[earlier["starts_at_us"] >= interval.week_us.start - _reach_us(scope, group)]
-        standing, kwh = _standings(scope, group, near, interval), counted_energy_kwh(last, scope.interval_hours)
+        near = earlier[earlier["starts_at_us"] >= interval.week_us.start - reach_us(scope, group)]
+        standing, kwh = standings(scope, group, near, interval), counted_energy_kwh(last, scope.interval_hours)
         totals.append(limits.usage_with(last["slot"], standing, interval, kwh))
     usage.save(scope.connection, scope.pk, np.concatenate(totals))
 
@@ -84,19 +101,33 @@ def misfits(scope: Scope, sites: Sequence[SiteRow], after_us: int) -> list[Activ
     }
     if not affected or not (later := activations.open_after(scope.connection, scope.pk, affected, after_us)):
         return []
-    from_us = interval_at(scope, after_us).week_us.start - _reach_us(scope, list(affected.values()))
+    from_us = interval_at(scope, after_us).week_us.start - reach_us(scope, list(affected.values()))
     slots = {each.slot for each in later}
     cuts, found = activations.cuts_between(scope.connection, scope.pk, slots, from_us, later[-1].starts_at_us), []
+    ahead = booked.as_cuts(scope, booked.pending(scope, after_us), after_us)
     for starts_us, together in groupby(later, key=lambda each: each.starts_at_us):
         requests, interval = list(together), interval_at(scope, starts_us)
         group = [affected[each.slot] for each in requests]
-        standing = _standings(scope, group, cuts[cuts["starts_at_us"] < starts_us], interval)
+        # A request that leads into a booking is part of it. Any other must leave the booking its call.
+        joins = np.isin(ahead["slot"], [each.slot for each in requests]) & (ahead["starts_at_us"] > interval.ends_us)
+        joins &= ~np.isin(ahead["slot"], _leading_into(cuts, ahead, starts_us, scope.interval_us))
+        standing = standings(
+            scope, group, booked.merged(cuts[cuts["starts_at_us"] < starts_us], ahead[joins]), interval
+        )
         blocked = limits.blocking(
             limits.as_records([site.limits for site in group]), standing, interval, 0, np.zeros(1)
         )
         found += (broken := list(compress(requests, blocked)))
         cuts = cuts[(cuts["starts_at_us"] != starts_us) | ~np.isin(cuts["slot"], [each.slot for each in broken])]
     return found
+
+
+def _leading_into(cuts: Records, ahead: Records, from_us: int, length_us: int) -> list[int]:
+    """Return the sites that cut without a break from this time until a booked round."""
+    slots, first = np.unique(ahead["slot"], return_index=True)
+    later = cuts["slot"][cuts["starts_at_us"] >= from_us]
+    rounds_cut = np.searchsorted(later, slots, "right") - np.searchsorted(later, slots)
+    return slots[ahead["starts_at_us"][first] <= from_us + rounds_cut * length_us].tolist()
 
 
 def already_called(scope: Scope, interval: Interval) -> list[int]:
@@ -107,41 +138,3 @@ def already_called(scope: Scope, interval: Interval) -> list[int]:
         for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
         if each.stands
     ]
-
-
-class RoundContracts:
-    """The sites with limits, as a new round finds them."""
-
-    def __init__(self, scope: Scope, roster: Sequence[SiteRow], interval: Interval) -> None:
-        self._scope, self._interval = scope, interval
-        self._sites = [site for site in roster if site.limits]
-        self.slots: IntArray = np.array([site.slot for site in self._sites], np.intp)
-        self._limits = limits.as_records([site.limits for site in self._sites])
-        self._standing = limits.idle(len(self.slots))
-        used = usage.load(scope.connection, scope.pk)
-        used = used[np.isin(used["slot"], self.slots)]
-        rows = np.searchsorted(self.slots, used["slot"])
-        self._standing[rows] = limits.standing_after(used, interval)
-        # A report outlives the cancellation of its round, so a site can have an activation later than this round.
-        self._ahead = rows[used["ends_at_us"] > interval.starts_us]
-        if len(self._ahead):
-            self._standing[self._ahead] = standing_from_history(
-                scope, [self._sites[row] for row in self._ahead], interval
-            )
-
-    def blocking(self, notice_minutes: float, expected_kw: FloatArray) -> IntArray:
-        kwh = np.nan_to_num(expected_kw[self.slots]) * self._scope.interval_hours
-        return limits.blocking(self._limits, self._standing, self._interval, notice_minutes, kwh)
-
-    def short_slots(self) -> IntArray:
-        return self.slots[limits.is_short(self._limits, self._standing)]
-
-    def count(self, called: IntArray, expected_kw: FloatArray) -> None:
-        """Add the round's activations, which are already saved, to the running totals."""
-        rows = np.flatnonzero(np.isin(self.slots, called))
-        slots = self.slots[rows]
-        totals = limits.usage_with(
-            slots, self._standing[rows], self._interval, expected_kw[slots] * self._scope.interval_hours
-        )
-        usage.save(self._scope.connection, self._scope.pk, totals)
-        recount(self._scope, [self._sites[row] for row in np.intersect1d(rows, self._ahead)])

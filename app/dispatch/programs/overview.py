@@ -82,7 +82,7 @@ def _lines(scope: Scope, through: int, count: int) -> list[RoundLine]:
             ends_at=from_us(row.ends_at_us),
             cancelled=row.cancelled,
             price_per_mwh=row.mean_price_per_mwh,
-            target_kw=row.request["target_kw"],
+            target_kw=row.terms["target_kw"],
             requested_kw=(total := sums.get(row.round, RoundTotals())).requested_kw,
             delivered_kw=total.saved_kwh / scope.interval_hours if total.reported else None,
             unreported=total.unreported,

@@ -42,6 +42,8 @@ def change(database: Database, program_id: str, patch: ProgramPatch) -> Program:
     if "context_max_age_minutes" in patch.model_fields_set:
         changes["context_max_age_minutes"] = patch.context_max_age_minutes
     with writing(database, program_id) as scope:
+        if patch.live is False and scope.row.schedule:
+            raise Conflict("the program has a schedule, which needs the clock; DELETE that first", "live")
         if any(scope.row.settings.get(name) != value for name, value in changes.items()):
             apply_changes(scope, changes)
         return Program.model_validate(scope.row.settings)

@@ -26,7 +26,7 @@ def sites_of(scope: Scope, made: Sequence[ActivationRow]) -> dict[int, SiteRow]:
 
 def show(row: RoundRow, made: Sequence[ActivationRow], roster: Sequence[SiteRow] | Mapping[int, SiteRow]) -> Round:
     return Round(
-        **row.request,
+        **row.terms,
         round=row.round,
         ends_at=from_us(row.ends_at_us),
         policy=row.policy,
@@ -105,7 +105,7 @@ def explain(scope: Scope, number: int, sheet: np.ndarray, slots: Collection[int]
 
     def score(slot: int) -> Score:
         record, activation = sheet[slot], made.get((number, slot))
-        parts = ("score", "whittle", "ucb", "trust", "confidence", "expected_kw", "price_per_mwh")
+        parts = ("score", "whittle", "ucb", "trust", "confidence", "expected_kw", "price_per_mwh", "reserve_per_mwh")
         figure = {name: None if np.isnan(record[name]) else float(record[name]) for name in parts}
         stands_in = activation is not None and activation.replaces_slot is not None
         return Score(
@@ -116,6 +116,7 @@ def explain(scope: Scope, number: int, sheet: np.ndarray, slots: Collection[int]
             status=activation.status if activation else None,
             reason="replacement" if stands_in else Reason(record["reason"]).label,
             state_confidence=figure.pop("confidence"),
+            reserve_price_per_mwh=figure.pop("reserve_per_mwh"),
             **figure,
         )
 

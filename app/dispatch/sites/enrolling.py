@@ -8,6 +8,7 @@ from typing import Any
 from app.dispatch.activations.withdrawing import withdraw_later_requests
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
+from app.dispatch.events.answering import release_all
 from app.dispatch.installation import access
 from app.dispatch.scope import Happened, Scope, Written, paged, reading, writing
 from app.schemas import bounds
@@ -100,6 +101,8 @@ def change(database: Database, program_id: str, site_id: str, patch: SitePatch) 
         _check_terms(scope, after.capacity_kw, patch.limits)
         if after != before:
             apply_changes(scope, before, changes)
+        if before.enabled and not after.enabled:
+            release_all(scope, after)
         return show(after)
 
 

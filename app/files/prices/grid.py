@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.bandit.arrays import BoolArray, FloatArray, IntArray
+from app.bandit.arrays import BoolArray, FloatArray, IntArray, runs
 from app.files.errors import InputError
 from app.files.prices.quotes import MOST_PRICES, Quotes
 from app.files.prices.series import Prices
@@ -139,8 +139,6 @@ def _once_each(
 
 def _split(at: IntArray, from_s: IntArray, to_s: IntArray, step_s: int) -> _Pieces:
     first = from_s // step_s
-    counts = (to_s - 1) // step_s - first + 1
-    whose = np.repeat(np.arange(len(at)), counts)
-    interval = first[whose] + np.arange(len(whose)) - (np.cumsum(counts) - counts)[whose]
+    whose, interval = runs(first, (to_s - 1) // step_s - first + 1)
     seconds = np.minimum(to_s[whose], (interval + 1) * step_s) - np.maximum(from_s[whose], interval * step_s)
     return _Pieces(at[whose], interval, seconds)

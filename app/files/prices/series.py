@@ -51,6 +51,14 @@ class Prices:
     def interval_at(self, moment: datetime) -> int:
         return int(moment.timestamp() - self.first_start_s) // (60 * self.interval_minutes)
 
+    def published_intervals(self) -> tuple[IntArray, IntArray]:
+        """Return the first row of each interval as the market published it, and its minutes."""
+        minutes = np.full(len(self), self.interval_minutes) if self.own_minutes is None else self.own_minutes
+        rows = np.arange(len(self))
+        run_starts = np.maximum.accumulate(np.where(np.diff(minutes, prepend=0) != 0, rows, 0))
+        firsts = rows[(rows - run_starts) % (minutes // self.interval_minutes) == 0]
+        return firsts, minutes[firsts]
+
     def first_days(self, days: int | None) -> IntArray:
         """Return the intervals of the first local days, which may have 23 or 25 hours."""
         if days is None:

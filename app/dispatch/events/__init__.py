@@ -1,0 +1,1 @@
+"""Events: promises of megawatts, made ahead and kept by booking sites."""

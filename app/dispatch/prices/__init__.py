@@ -1,0 +1,1 @@
+"""Market prices: storing them, finding a round's, and settling rounds at them."""

@@ -1,0 +1,1 @@
+"""Opening a live program's rounds unattended."""
