@@ -7,13 +7,14 @@ import numpy as np
 
 from app.bandit.arrays import Records
 from app.clock import now_us
-from app.dispatch.contracts import limits, usage
+from app.dispatch.contracts import usage
 from app.dispatch.rules import TODAY
 from app.dispatch.scope import Scope
 from app.store import Connection, activations, journal
 from app.store.activations import ActivationRow
 from app.store.programs import ProgramRow
 from app.store.sites import SiteRow
+from app.timing import limits
 
 
 def record(connection: Connection, program: ProgramRow, kind: str, detail: dict[str, Any]) -> int:

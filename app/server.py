@@ -26,8 +26,8 @@ from app.schemas.common import Problem
 from app.schemas.rounds import Status
 from app.settings import Settings
 from app.store.migrate import require_current
-from app.store.sheets import ELIGIBLE, Reason
 from app.timing import holding
+from app.timing.reasons import ELIGIBLE, Reason
 
 _DESCRIPTION = """Learns which data centers to ask for a load cut.
 

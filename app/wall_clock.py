@@ -1,14 +1,13 @@
 """A program's local days and times of day, for many instants at once."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from app.bandit.arrays import IntArray
-from app.clock import DAY_US, MINUTE_US
+from app.clock import DAY_US, MINUTE_US, from_us
 
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _CHANGES_ON_US = 15 * MINUTE_US  # clocks change on a quarter of an hour
 
 
@@ -17,7 +16,7 @@ def wall_us(instants_us: IntArray, timezone: str) -> IntArray:
     zone = ZoneInfo(timezone)
 
     def offset_us(at_us: int) -> int:
-        return ((_EPOCH + at_us * _MICROSECOND).astimezone(zone).utcoffset() or timedelta()) // _MICROSECOND
+        return (from_us(at_us).astimezone(zone).utcoffset() or timedelta()) // timedelta(microseconds=1)
 
     walls = np.array(instants_us, np.int64)
     days, day_of = np.unique(walls // DAY_US, return_inverse=True)

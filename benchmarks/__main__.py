@@ -1,4 +1,4 @@
-"""`python -m benchmarks [PART]...` prints each ratio. A part is indices, reading, contexts, size or age."""
+"""`python -m benchmarks [PART]...` prints each ratio. A part is indices, reading, contexts, size, age or timing."""
 
 import os
 
@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 
-from benchmarks import contexts, indices, reading, rounds
+from benchmarks import contexts, indices, reading, rounds, timing
 from benchmarks.servers import has_postgres
 
 backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]
@@ -15,6 +15,7 @@ parts = {
     "indices": [indices.run()],
     "contexts": [contexts.run(backend) for backend in backends],
     "size": [rounds.by_size(backend) for backend in backends],
+    "timing": [timing.run(backend) for backend in backends],
     "age": [rounds.by_age(backend) for backend in backends],
 }
 if unknown := set(sys.argv[1:]) - set(parts):

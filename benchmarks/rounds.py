@@ -2,7 +2,7 @@
 
 import json
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -15,34 +15,54 @@ from simulator.local_server import LocalServer
 from simulator.sites import families
 
 _STATES, _BATCH, _BUDGET_SHARE = 8, 10_000, 0.1
-_START = datetime(2026, 1, 5, tzinfo=UTC)
+START = datetime(2026, 1, 5, tzinfo=UTC)
 
 
-class _Program:
-    """Synthetic sites that post context every round and report every call. One in ten has limits."""
+def _one_in_ten(site: int) -> dict[str, Any]:
+    limits = {"max_duration_minutes": 120, "min_rest_minutes": 30, "max_calls_per_day": 8, "max_kwh_per_week": 1e9}
+    return {"limits": None if site % 10 else limits}
 
-    def __init__(self, server: LocalServer, name: str, sites: int) -> None:
+
+class Fleet:
+    """Synthetic sites that post context every round and report every call. By default one in ten has limits."""
+
+    def __init__(
+        self,
+        server: LocalServer,
+        name: str,
+        sites: int,
+        terms: Callable[[int], dict[str, Any]] = _one_in_ten,
+        **settings: Any,
+    ) -> None:
         headers = {"Authorization": f"Bearer {server.token}", "Content-Type": "application/json"}
         self._http = httpx.Client(base_url=f"{server.url}/v1/programs", headers=headers, timeout=300, trust_env=False)
         self._name, self._sites, self._rounds = name, sites, 0
         self._run = families.stepping(np.random.default_rng(0), sites, _STATES).start(0)
         self._http.post(
-            str(self._http.base_url).rstrip("/"), json={"id": name, "states": {"queue_positions": _STATES}, "seed": 0}
+            str(self._http.base_url).rstrip("/"),
+            json={"id": name, "states": {"queue_positions": _STATES}, "seed": 0, **settings},
         ).raise_for_status()
-        limits = {"max_duration_minutes": 120, "min_rest_minutes": 30, "max_calls_per_day": 8, "max_kwh_per_week": 1e9}
-        self._batches("sites", [{"id": f"s{n}", "limits": None if n % 10 else limits} for n in range(sites)])
+        self.batches("sites", [{"id": f"s{n}", **terms(n)} for n in range(sites)])
 
-    def _batches(self, kind: str, items: list[dict[str, Any]]) -> None:
+    def post(self, kind: str, body: dict[str, Any]) -> Any:
+        return self._http.post(f"/{self._name}/{kind}", content=json.dumps(body)).raise_for_status().json()
+
+    def patch(self, changes: dict[str, Any]) -> None:
+        self._http.patch(f"/{self._name}", json=changes).raise_for_status()
+
+    @property
+    def latest_start(self) -> datetime:
+        return START + timedelta(minutes=15 * self._rounds)
+
+    def batches(self, kind: str, items: list[dict[str, Any]]) -> None:
         for start in range(0, len(items), _BATCH):
-            self._http.post(
-                f"/{self._name}/{kind}", content=json.dumps({kind: items[start : start + _BATCH]})
-            ).raise_for_status()
+            self.post(kind, {kind: items[start : start + _BATCH]})
 
     def play(self) -> float:
         """Play a round, and return the seconds that opening it took."""
         self._rounds += 1
-        starts_at, (states, features) = (_START + timedelta(minutes=15 * self._rounds)).isoformat(), self._run.look()
-        self._batches(
+        starts_at, (states, features) = self.latest_start.isoformat(), self._run.look()
+        self.batches(
             "contexts",
             [
                 {
@@ -60,7 +80,7 @@ class _Program:
         taken = seconds(lambda: answers.append(self._http.post(f"/{self._name}/rounds", json=request)))
         called = [int(each["site"][1:]) for each in answers[0].raise_for_status().json()["activations"]]
         saved_kwh = self._run.step(np.isin(np.arange(self._sites), called)).reported_kwh / 4
-        self._batches("reports", [{"site": f"s{n}", "round": self._rounds, "saved_kwh": saved_kwh[n]} for n in called])
+        self.batches("reports", [{"site": f"s{n}", "round": self._rounds, "saved_kwh": saved_kwh[n]} for n in called])
         return taken
 
     def skip(self, rounds: int) -> None:
@@ -75,7 +95,7 @@ def by_size(backend: str) -> Iterator[Result]:
     young, peak = {}, {}
     for sites in (1000, 10_000, 100_000):
         with scratch_server(backend) as server:
-            program = _Program(server, "fleet", sites)
+            program = Fleet(server, "fleet", sites)
             program.skip(3)
             young[sites], peak[sites] = program.median(5), peak_megabytes(server.process.pid)
             if sites == 10_000:
@@ -116,7 +136,7 @@ def by_size(backend: str) -> Iterator[Result]:
 
 def by_age(backend: str) -> Iterator[Result]:
     with scratch_server(backend) as old_server, scratch_server(backend) as new_server:
-        old, new = _Program(old_server, "old", 30), _Program(new_server, "new", 30)
+        old, new = Fleet(old_server, "old", 30), Fleet(new_server, "new", 30)
         old.skip(4975)
         new.skip(75)
         # Each goes first as often as the other, since whichever follows a pause runs on colder caches.

@@ -12,8 +12,11 @@ from typing import Any, Self, TypeVar
 import httpx
 from pydantic import BaseModel
 
+from app.schemas import bounds
 from app.schemas.common import Page
 from app.schemas.contexts import Context
+from app.schemas.events import Event, EventRequest, SiteBooking
+from app.schemas.prices import MarketPrice, PriceBatch
 from app.schemas.reports import Correction, Report, ReportRequest, SiteSettlement
 from app.schemas.rounds import Round, RoundRequest, SiteActivation
 from app.schemas.sites import Enrolled, Enrolment, Prior, SiteCreate, SitePosterior, SiteToken
@@ -116,7 +119,7 @@ class SiteClient:
 
     def __init__(self, connection: Connection, program: str, site: str, token: str) -> None:
         self._connection, self._path, self._token = connection, f"/v1/programs/{program}/sites/{site}", token
-        self._revision = 0
+        self._revision = self._booking_revision = 0
 
     def _send(self, method: str, path: str, body: BaseModel | None = None) -> Any:
         return self._connection.request(method, self._path + path, self._token, body)
@@ -136,6 +139,19 @@ class SiteClient:
 
     def decline(self, number: int) -> SiteActivation:
         return SiteActivation.model_validate(self._send("POST", f"/activations/{number}/decline"))
+
+    def bookings(self, wait_seconds: float = 0) -> list[SiteBooking]:
+        """Return the bookings made or cancelled since the last call."""
+        query = {"since": self._booking_revision, "wait": wait_seconds}
+        found = list(self._connection.items(SiteBooking, f"{self._path}/bookings", self._token, **query))
+        self._booking_revision = max([self._booking_revision, *(each.revision for each in found)])
+        return found
+
+    def accept_booking(self, booking: int) -> SiteBooking:
+        return SiteBooking.model_validate(self._send("POST", f"/bookings/{booking}/accept"))
+
+    def decline_booking(self, booking: int) -> SiteBooking:
+        return SiteBooking.model_validate(self._send("POST", f"/bookings/{booking}/decline"))
 
     def report(self, number: int, saved_kwh: float, delay_cost: float = 0.0) -> Report:
         body = ReportRequest(round=number, saved_kwh=saved_kwh, delay_cost=delay_cost)
@@ -188,6 +204,14 @@ class OperatorClient:
         return Round.model_validate(
             self._connection.request("POST", f"{self._path}/rounds/{number}/cancel", self._token)
         )
+
+    def post_prices(self, prices: list[MarketPrice]) -> None:
+        for start in range(0, len(prices), bounds.BATCH):
+            batch = PriceBatch(prices=prices[start : start + bounds.BATCH])
+            self._connection.request("POST", f"{self._path}/prices", self._token, batch)
+
+    def book_event(self, request: EventRequest) -> Event:
+        return Event.model_validate(self._connection.request("POST", f"{self._path}/events", self._token, request))
 
     def rounds(self) -> list[Round]:
         return list(self._connection.items(Round, f"{self._path}/rounds", self._token))

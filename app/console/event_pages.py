@@ -4,7 +4,7 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 
 from app.api.parameters import EventId, ProgramId, Store
-from app.clock import MINUTE_US
+from app.clock import MINUTE_US, to_us
 from app.console import forms, sessions
 from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
@@ -14,7 +14,7 @@ from app.dispatch.errors import Invalid
 from app.dispatch.events import ending, promising
 from app.dispatch.programs import settings as programs
 from app.dispatch.schedule import setting
-from app.schemas.common import PageQuery, to_us
+from app.schemas.common import PageQuery
 from app.schemas.events import EventRequest
 from app.schemas.schedules import ScheduleRequest
 

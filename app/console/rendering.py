@@ -9,7 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.schemas.common import from_us
+from app.clock import from_us
 
 REASONS = {
     "selected": "Among the best scored",

@@ -7,10 +7,9 @@ from datetime import datetime
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray
-from app.clock import HOUR_US, MINUTE_US
+from app.clock import HOUR_US, MINUTE_US, to_us
 from app.console.charts import Axis
 from app.console.rendering import exact, local
-from app.schemas.common import to_us
 from app.wall_clock import wall_us
 
 _TICK_MINUTES = (15, 30, 60, 120, 180, 360, 720, 1440)

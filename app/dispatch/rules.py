@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.clock import SECOND_US
+from app.timing.limits import SLACK_US
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,6 @@ class Rules:
 
 RULES = {
     1: Rules(1, slack_us=0, looks_back=False, screens=False),
-    2: Rules(2, slack_us=10 * SECOND_US, looks_back=True, screens=True),
+    2: Rules(2, slack_us=SLACK_US, looks_back=True, screens=True),
 }
 TODAY = RULES[max(RULES)]

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.clock import to_us
 from app.dispatch.errors import Invalid
 from app.dispatch.scope import reading
-from app.schemas.common import FIRST_TIME, LAST_TIME, Page, to_us
+from app.schemas.common import FIRST_TIME, LAST_TIME, Page
 from app.schemas.reports import SettlementQuery, SiteSettlement
 from app.store import Database, events, sites, totals
 from app.store.totals import SiteTotals

@@ -1,7 +1,5 @@
 """A round's score sheet: what it saw of every site, and what it made of that. One compressed row holds it all."""
 
-from enum import IntEnum, auto
-
 import numpy as np
 from sqlalchemy import Connection, insert, select
 
@@ -45,40 +43,6 @@ SHEET = np.dtype(
 _WIDTHS = {1: _FORMAT_1.itemsize, 2: _FORMAT_1.itemsize + 6, 3: SHEET.itemsize}
 OBSERVED = ("observed_at_us", "state", "features", "available", "price_per_mwh")
 """The fields that a decision is made from. It fills in the others."""
-
-
-class Reason(IntEnum):
-    """Why a site was or was not called. The numbers are stored, so new reasons go at the end."""
-
-    SELECTED = auto()
-    CONTINUING = auto()
-    OUTRANKED = auto()
-    TARGET_MET = auto()
-    TOO_SMALL = auto()
-    DISABLED = auto()
-    STALE = auto()
-    UNAVAILABLE = auto()
-    NO_PRICE = auto()
-    PRICE_NOT_POSITIVE = auto()
-    MIN_NOTICE_MINUTES = auto()
-    MIN_DURATION_MINUTES = auto()
-    MAX_DURATION_MINUTES = auto()
-    MIN_REST_MINUTES = auto()
-    MAX_CALLS_PER_DAY = auto()
-    MAX_CALLS_PER_WEEK = auto()
-    MAX_KWH_PER_WEEK = auto()
-    ALREADY_CALLED = auto()
-    HELD_BACK = auto()
-    BOOKED = auto()
-    BOOKED_LATER = auto()
-
-    @property
-    def label(self) -> str:
-        return self.name.lower()
-
-
-CALLED = (Reason.SELECTED, Reason.CONTINUING, Reason.BOOKED)
-ELIGIBLE = (*CALLED, Reason.OUTRANKED, Reason.TARGET_MET, Reason.TOO_SMALL)
 
 
 def save(connection: Connection, program_pk: int, number: int, sheet: Records) -> None:

@@ -8,17 +8,8 @@ from sqlalchemy import Connection, delete, select
 from app.bandit.arrays import Records
 from app.store import bulk
 from app.store.tables import usage
+from app.timing.limits import USAGE
 
-USAGE = np.dtype(
-    [
-        ("slot", "i8"),
-        ("ends_at_us", "i8"),
-        ("call_us", "i8"),  # the length of the call that the activation ends
-        ("calls_in_day", "i8"),  # in the day, and below the week, in which the activation starts
-        ("calls_in_week", "i8"),
-        ("kwh_in_week", "f8"),
-    ]
-)
 _NAMES = USAGE.names or ()
 
 

@@ -1,1 +1,1 @@
-"""When to call: price forecasts, holding scarce calls back, and covering an event. Arrays in, arrays out."""
+"""When a site may be called, and when it should be: contracts, forecasts, holding back and events. No database."""

@@ -11,8 +11,10 @@ import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray
 from app.clock import DAY_US, MINUTE_US
+from app.wall_clock import wall_us
 
-HISTORY_DAYS = 21
+_HISTORY_DAYS, _HORIZON_DAYS = 21, 9  # a week, with room for a long day and for a call that runs past its end
+_MOST_ROUNDS_OF_HISTORY = 8 * 24 * 60
 LEVELS = np.array([-1.6, -1.1, -0.75, -0.5, -0.32, -0.16, 0, 0.16, 0.34, 0.58, 0.9, 1.3, 1.8, 2.4, 3.2, 4.2])
 """Of the error, in usual sizes for the time of day. They reach further up than down, as prices do."""
 
@@ -40,6 +42,13 @@ class Grid:
     """What the local clock shows as each starts."""
     present: int
     interval_minutes: float
+
+    @classmethod
+    def around(cls, starts_us: int, length_us: int, timezone: str) -> tuple[IntArray, "Grid"]:
+        """Return when each round starts, and the grid."""
+        before = min(_HISTORY_DAYS * DAY_US // length_us, _MOST_ROUNDS_OF_HISTORY)
+        times_us = starts_us + length_us * np.arange(-before, _HORIZON_DAYS * DAY_US // length_us + 2)
+        return times_us, cls(wall_us(times_us, timezone), before, length_us / MINUTE_US)
 
     @cached_property
     def day(self) -> IntArray:

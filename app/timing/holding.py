@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray, Records, ratio
+from app.bandit.rounds import ScoredRound
 from app.clock import HOUR_US
 from app.timing import kernels
 from app.timing.forecast import Forecast, Grid
 
-HORIZON_DAYS = 8
 _OPEN_ENDED_MINUTES = 240  # where no longest call is set: any gap ends a call, so a plan cannot count on more
 _KNOTS = np.array([0.0, 1, *np.sort([[2.0**power, 1.5 * 2**power] for power in range(1, 15)], axis=None)])
 _WORK_A_PLAN, _WORK_A_ROUND = 200_000, 4_000_000  # products of a vector and the transitions
@@ -50,6 +50,13 @@ class Outlook:
     forecasts: Sequence[Forecast]
     lags: Sequence[int]
     """By zone: 0 where the round knows its own price, and else how many rounds old the latest is."""
+
+
+def note_savings(sites: Records, scored: ScoredRound, slots: IntArray) -> None:
+    """Fill in what these sites are expected to save, now and in a usual round."""
+    sites["kwh_now"] = scored.deliveries.expected_kw[slots] * scored.posterior.interval_hours
+    sites["delay_cost_now"] = scored.expected_delay_cost()[slots]
+    sites["usual_kwh"], sites["usual_delay_cost"] = (each[slots] for each in scored.usual_round())
 
 
 def reserve_prices(outlook: Outlook, sites: Records) -> FloatArray:

@@ -13,7 +13,7 @@ from simulator.readers.fleets import read_fleets
 from simulator.sites.building import SiteModel
 from simulator.sites.queue import SiteDesign
 
-Name = Literal["baseline", "stress", "real-world", "sweep", "pooling", "economics", "targets"]
+Name = Literal["baseline", "stress", "real-world", "sweep", "pooling", "economics", "targets", "timing"]
 
 
 def experiment(
@@ -41,6 +41,8 @@ def experiment(
     date_order: o.DateOrder = None,
     watts_per_core: o.WattsPerCore = o.DEFAULT_WATTS,
     stamps: o.Stamps = None,
+    day_ahead: o.DayAheadFile = None,
+    location: Annotated[list[str] | None, typer.Option(help="For timing and economics: where the sites are.")] = None,
 ) -> None:
     """Run an experiment, and write results.csv, plots and report.html."""
     # Imported here, since matplotlib and SciPy's statistics would add seconds to every other command.
@@ -54,6 +56,8 @@ def experiment(
         jobs=synthetic_jobs(seed) if fleets else o.load_jobs(jobs, reading, watts_per_core, seed),
         prices=o.load_prices(prices, reading) if prices else None,
         fleet_files=[read_fleets(path) for path in fleets or []],
+        day_ahead=o.load_prices(day_ahead, reading) if day_ahead else None,
+        locations=location or (),
         seeds=seeds,
         runs=runs,
         rounds=rounds,

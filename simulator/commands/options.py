@@ -45,6 +45,10 @@ JobsFile = Annotated[Path | None, typer.Option("--jobs", help="A job trace. The 
 PricesFile = Annotated[
     list[Path] | None, typer.Option("--prices", help="A price file, or a folder of them. It may be repeated.")
 ]
+DayAheadFile = Annotated[
+    list[Path] | None,
+    typer.Option("--day-ahead", help="Day-ahead prices for the same days, known from 14:00 the day before."),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**40, help="Of all randomness.")]
 WattsPerCore = Annotated[
     str,

@@ -22,8 +22,8 @@ from app.schemas.sites import Limits
 from simulator import terminal
 from simulator.client import Connection, OperatorClient
 from simulator.commands import options as o
-from simulator.jobs import synthetic_jobs
 from simulator.local_server import LocalServer, free_port
+from simulator.replay.demo import demo_plan
 from simulator.replay.plan import Habits, Plan, StateKind
 from simulator.sites.building import SiteModel
 from simulator.sites.queue import SiteDesign
@@ -93,6 +93,8 @@ def replay(
     date_order: o.DateOrder = None,
     watts_per_core: o.WattsPerCore = o.DEFAULT_WATTS,
     stamps: o.Stamps = None,
+    day_ahead: o.DayAheadFile = None,
+    hold_back: Annotated[bool, typer.Option("--hold-back", help="Save scarce calls for higher prices.")] = False,
 ) -> None:
     """Play fake sites and an operator against a live server. The token comes from FLEXCALL_OPERATOR_TOKEN."""
     reading, chosen_policy = (
@@ -134,7 +136,15 @@ def replay(
             limits, limited_share, decline_rate, silent_rate, late_rate=late_rate, misreport_rate=misreport_rate
         ),
         seed=seed,
+        hold_back=hold_back,
+        day_ahead=o.load_prices(day_ahead, reading) if day_ahead else None,
     )
+    if (
+        plan.stores_prices
+        and day_ahead
+        and not len(plan.market.day_ahead[plan.market.day_ahead["ends_us"] > plan.starts_us[0]])
+    ):
+        raise InputError("--day-ahead ends before the first round starts")
     if not (token := os.environ.get("FLEXCALL_OPERATOR_TOKEN", "").strip()) or not token.isascii():
         raise InputError(
             "set FLEXCALL_OPERATOR_TOKEN to the operator's token, which the server printed at its first start"
@@ -150,16 +160,12 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="The default is 8000 with --serve, if it is free.")
     ] = None,
-    days: Annotated[int, typer.Option(min=1, max=366)] = 2,
+    days: Annotated[int, typer.Option(min=1, max=366)] = 3,
     seed: o.Seed = 0,
 ) -> None:
     """Start a server on a throwaway database, replay days against it, and print the result."""
     terminal.note("the demo's jobs and prices are synthetic")
-    habits = Habits()
-    if serve:  # so that the console has contracts, declines, silence and late reports to show
-        limits = Limits(max_duration_minutes=60, min_rest_minutes=30, max_calls_per_day=16, max_kwh_per_week=400_000)
-        habits = Habits(limits, 0.5, decline_rate=0.04, silent_rate=0.02, late_rate=0.1, reward_noise=0.1)
-    plan = Plan("demo", synthetic_jobs(seed), synthetic_prices(seed, days), days, habits=habits, seed=seed)
+    plan = demo_plan(days, seed)
     token = os.environ.get("FLEXCALL_OPERATOR_TOKEN", "").strip() or secrets.token_hex(16)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the server is stopped with us
     with tempfile.TemporaryDirectory(prefix="flexcall-demo-") as folder:

@@ -72,6 +72,8 @@ class Study:
     only_policies: Sequence[str] = ()
     site_model: SiteModel = SiteModel.CYCLIC
     design: SiteDesign = field(default_factory=SiteDesign)
+    day_ahead: Prices | None = None
+    locations: Sequence[str] = ()
 
     def chosen(self, players: Players) -> Players:
         if unknown := set(self.only_policies) - set(players):

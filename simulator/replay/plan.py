@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from app.bandit.arrays import IntArray
+from app.bandit.arrays import BoolArray, IntArray
 from app.bandit.policies import DEFAULT_POLICY, Policy
+from app.clock import MINUTE_US, SECOND_US
 from app.files.errors import InputError
 from app.files.prices.series import Prices
 from app.schemas.sites import Limits
 from simulator.jobs import Jobs
 from simulator.play import Game
+from simulator.play_on_terms import Market
 from simulator.sites.building import SiteModel, build_fleet, describe_assumptions
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
 from simulator.sites.queue import SiteDesign
+from simulator.terms import Terms, Whims
 
 
 class StateKind(StrEnum):
@@ -42,6 +45,15 @@ class Habits:
 
 
 @dataclass(frozen=True)
+class Promise:
+    """An event, in rounds of the replay."""
+
+    booked_in: int
+    rounds: range
+    target_kw: float
+
+
+@dataclass(frozen=True)
 class Plan:
     program: str
     jobs: Jobs
@@ -57,6 +69,9 @@ class Plan:
     design: SiteDesign = field(default_factory=SiteDesign)
     habits: Habits = field(default_factory=Habits)
     seed: int = 0
+    hold_back: bool = False
+    day_ahead: Prices | None = None
+    event: Promise | None = None
 
     @cached_property
     def columns(self) -> IntArray:
@@ -95,6 +110,44 @@ class Plan:
         prices = self.prices.per_mwh[np.ix_(self.intervals, self.columns)]
         return Game(fleet, prices, self.budget, self.seed, self.call_above_per_mwh)
 
+    @property
+    def contracts(self) -> list[Limits | None]:
+        limited = round(self.habits.limited_share * self.sites)
+        return [self.habits.limits if at < limited else None for at in range(self.sites)]
+
+    @cached_property
+    def starts_us(self) -> IntArray:
+        return self.prices.first_start_s * SECOND_US + self.intervals * self.prices.interval_minutes * MINUTE_US
+
+    @cached_property
+    def whims(self) -> Whims:
+        habits, shape = self.habits, (len(self.intervals), 3, self.sites)
+        rates = np.array([[habits.silent_rate], [habits.decline_rate], [habits.late_rate]])
+        falls_silent, declines, is_late = np.moveaxis(
+            np.random.default_rng([self.seed, 0x4AB1]).random(shape) < rates, 1, 0
+        )
+        (posts, is_silent), silent_until = np.zeros((2, *declines.shape), bool), np.zeros(self.sites, int)
+        for t in range(len(posts)):
+            posts[t] = silent_until <= t
+            silent_until[posts[t] & falls_silent[t]] = t + 1 + habits.silent_rounds
+            is_silent[t] = silent_until > t
+        return Whims(declines, is_silent, posts, habits.late_rounds * is_late)
+
+    def terms(self, booked: BoolArray) -> Terms:
+        length_us = self.prices.interval_minutes * MINUTE_US
+        return Terms(
+            self.starts_us, length_us, self.prices.timezone, self.contracts, self.whims, booked, self.target_kw
+        )
+
+    @property
+    def stores_prices(self) -> bool:
+        """Whether prices are posted as a market publishes them. Otherwise each round names its own."""
+        return self.hold_back or self.day_ahead is not None
+
+    @cached_property
+    def market(self) -> Market:
+        return Market.of(self.prices, self.day_ahead, self.zones)
+
     def program_settings(self) -> dict[str, Any]:
         if self.states is StateKind.BINS and self.policy.uses_priors:
             raise InputError("a graph prior is over queue positions, so it cannot be used with --states bins")
@@ -108,6 +161,7 @@ class Plan:
             "discount": self.game.fleet.discount,
             "timezone": self.prices.timezone,
             "seed": self.seed,
+            **({"hold_back": True} if self.hold_back else {}),
         }
 
     def notes(self) -> list[str]:

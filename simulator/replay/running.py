@@ -9,18 +9,22 @@ from functools import partial
 
 import numpy as np
 
-from app.bandit.arrays import BoolArray
+from app.bandit.arrays import BoolArray, Records
 from app.bandit.states import FEATURES
+from app.clock import from_us, to_us
 from app.schemas.contexts import Context
+from app.schemas.events import Event, EventRequest
+from app.schemas.prices import Market, MarketPrice
 from app.schemas.reports import Report
 from app.schemas.rounds import Round, RoundRequest
 from app.schemas.sites import Prior, SiteCreate
 from simulator.client import ApiError, OperatorClient, SiteClient
 from simulator.play import Record
-from simulator.replay.plan import Plan, StateKind
+from simulator.replay.plan import Plan, Promise, StateKind
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
 from simulator.sites.prior import as_upload
 from simulator.terminal import progress
+from simulator.terms import published_until_us
 
 
 @dataclass
@@ -31,6 +35,8 @@ class Played:
     declined: BoolArray
     activations: int = 0
     reports: list[Report] = field(default_factory=list)
+    booked: BoolArray = field(default_factory=lambda: np.zeros((0, 0), bool))
+    event: Event | None = None
 
     @property
     def saved_kwh(self) -> float:
@@ -45,22 +51,18 @@ class Replay:
     def __init__(self, plan: Plan, operator: OperatorClient) -> None:
         self._plan, self._operator, self._run = plan, operator, plan.game.fleet.start(plan.seed)
         self._played = Played(Record(plan.game.prices_per_mwh), np.zeros(plan.game.prices_per_mwh.shape, bool))
-        self._whims = np.random.default_rng([plan.seed, 0x4AB1])
-        self._silent_until = np.zeros(plan.sites, int)
+        self._played.booked, self._published_us = np.zeros_like(self._played.declined), int(plan.starts_us[0])
         self._unsent: dict[int, list[Callable[[], Report]]] = defaultdict(list)
         self._sites = self._set_up()
 
     def _set_up(self) -> list[SiteClient]:
         plan, fleet, settings = self._plan, self._plan.game.fleet, self._plan.program_settings()
         self._operator.create_program(**settings)
-        limited = round(plan.habits.limited_share * plan.sites)
         sites = self._operator.enrol(
             [
-                SiteCreate(
-                    id=site, zone=zone, capacity_kw=kw or 1.0, limits=plan.habits.limits if at < limited else None
-                )
-                for at, (site, zone, kw) in enumerate(
-                    zip(plan.site_ids, plan.zones, fleet.capacity_kw.tolist(), strict=True)
+                SiteCreate(id=site, zone=zone, capacity_kw=kw or 1.0, limits=limits)
+                for site, zone, kw, limits in zip(
+                    plan.site_ids, plan.zones, fleet.capacity_kw.tolist(), plan.contracts, strict=True
                 )
             ]
         )
@@ -83,37 +85,72 @@ class Replay:
         return self._played
 
     def _round(self, t: int) -> None:
-        plan, habits, game = self._plan, self._plan.habits, self._plan.game
+        plan, whims, game = self._plan, self._plan.whims, self._plan.game
         starts_at = plan.prices.starts_at(plan.intervals[t])
-        falls_silent, declines, is_late = self._whims.random((3, plan.sites)) < [
-            [habits.silent_rate],
-            [habits.decline_rate],
-            [habits.late_rate],
-        ]
-
         states, features = self._run.look()
-        for at in np.flatnonzero(self._silent_until <= t).tolist():
+        for at in np.flatnonzero(whims.posts[t]).tolist():
             context = self._context(int(states[at]), features[at].tolist())
             self._sites[at].post_context(
                 Context.model_validate({"observed_at": starts_at - timedelta(seconds=30), **context})
             )
-            self._silent_until[at] = (t + 1 + habits.silent_rounds) * falls_silent[at]
-
+        if plan.stores_prices:
+            self._publish_prices(t)
+        if plan.event and t == plan.event.booked_in:
+            self._book(t, plan.event)
         opened = self._operator.open_round(
             RoundRequest(
                 starts_at=starts_at,
                 budget=game.budget_in(t),
-                prices_per_mwh=dict(zip(plan.zones, game.prices_per_mwh[t].tolist(), strict=True)),
+                prices_per_mwh=None
+                if plan.stores_prices
+                else dict(zip(plan.zones, game.prices_per_mwh[t].tolist(), strict=True)),
                 target_kw=plan.target_kw if game.budget_in(t) else None,
             )
         )
-        called = self._answer(t, opened, declines)
+        called = self._answer(t, opened, whims.declines[t])
         outcome = self._run.step(called)
         self._played.record.note(t, called, outcome)
         for at in np.flatnonzero(called).tolist():
-            due = t + habits.late_rounds * bool(is_late[at])
+            due = t + int(whims.report_delay[t, at])
             figures = float(outcome.reported_kwh[at]), float(outcome.delay_cost[at])
             self._unsent[due].append(partial(self._sites[at].report, opened.round, *figures))
+
+    def _publish_prices(self, t: int) -> None:
+        """Post the round's real-time prices, and the day-ahead ones that have come out."""
+        market, now_us = self._plan.market, int(self._plan.starts_us[t])
+        since_us, self._published_us = self._published_us, published_until_us(now_us, self._plan.prices.timezone)
+        ahead = market.day_ahead[
+            (market.day_ahead["ends_us"] > since_us) & (market.day_ahead["starts_us"] < self._published_us)
+        ]
+        present = market.real_time[market.real_time["starts_us"] == now_us]
+        self._operator.post_prices([*self._as_prices("real-time", present), *self._as_prices("day-ahead", ahead)])
+
+    def _as_prices(self, market: Market, spans: Records) -> list[MarketPrice]:
+        zones = self._plan.market.zones
+        return [
+            MarketPrice(
+                zone=zones[zone], market=market, starts_at=from_us(start), ends_at=from_us(end), price_per_mwh=price
+            )
+            for zone, start, end, price, _ in spans.tolist()
+        ]
+
+    def _book(self, t: int, promise: Promise) -> None:
+        starts_us = self._plan.starts_us
+        starts_at, last = (from_us(int(starts_us[promise.rounds[at]])) for at in (0, -1))
+        request = EventRequest(
+            id="evening-peak",
+            starts_at=starts_at,
+            ends_at=last + timedelta(minutes=self._plan.prices.interval_minutes),
+            target_kw=promise.target_kw,
+            notice_minutes=(starts_at - from_us(int(starts_us[t]))) / timedelta(minutes=1),
+        )
+        self._played.event = self._operator.book_event(request)
+        for at, site in enumerate(self._sites):
+            for booking in site.bookings():
+                site.accept_booking(booking.booking)
+                self._played.booked[
+                    (starts_us >= to_us(booking.starts_at)) & (starts_us < to_us(booking.ends_at)), at
+                ] = True
 
     def _context(self, state: int, features: list[float]) -> dict[str, object]:
         context: dict[str, object] = {
@@ -133,10 +170,10 @@ class Replay:
         woken = np.isin(self._plan.site_ids, [each.site for each in opened.activations])
         while passed_on:
             passed_on = False
-            for at in np.flatnonzero(woken & (self._silent_until <= t) & ~called & ~self._played.declined[t]):
+            for at in np.flatnonzero(woken & ~self._plan.whims.is_silent[t] & ~called & ~self._played.declined[t]):
                 news = self._sites[at].news()
                 self._played.activations += len(news)
-                if any(each.round == number and each.status == "requested" for each in news):
+                if any(each.round == number and each.status in ("requested", "accepted") for each in news):
                     if declines[at]:
                         self._sites[at].decline(number)
                         self._played.declined[t, at] = passed_on = True

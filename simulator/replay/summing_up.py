@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import matplotlib.dates
 import numpy as np
@@ -12,8 +11,10 @@ from app.bandit.arrays import ratio
 from app.bandit.policies import make_policy
 from app.bandit.savings import reward_dollars
 from simulator import terminal
+from simulator.hindsight import hindsight_dollars
 from simulator.play import Record, Yardstick, play
-from simulator.replay.plan import Habits, Plan
+from simulator.play_on_terms import play_on_terms
+from simulator.replay.plan import Plan
 from simulator.replay.running import Played
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section, dollars, figure_of, write_report
@@ -23,12 +24,14 @@ _MOST_ZONES_DRAWN = 8
 
 
 def sum_up(plan: Plan, played: Played, folder: Path) -> None:
-    live = f"{plan.policy.name}, live"
+    terms, market = plan.terms(played.booked), plan.market if plan.hold_back else None
     records = {
-        live: played.record,
-        "oracle": play(plan.game, Yardstick.ORACLE),
-        "largest-load": play(plan.game, make_policy("largest-load")),
+        f"{plan.policy.name}, live": played.record,
+        **({"calling at once": play_on_terms(plan.game, terms, plan.policy)} if market else {}),
+        "oracle": play_on_terms(plan.game, terms, Yardstick.ORACLE, market),
+        "largest-load": play_on_terms(plan.game, terms, make_policy("largest-load"), market),
     }
+    hindsight = None if (by_site := hindsight_dollars(plan.game, terms)) is None else float(by_site.sum())
     summary = {
         "program": plan.program,
         "rounds": len(plan.intervals),
@@ -52,15 +55,31 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
             "Net dollars count deferred work at the price at which it ran. The oracle"
             " sees only each site's present saving."
         )
-    if plan.habits != Habits() or plan.target_kw is not None:
+    if market:
+        notes.append("Every row but one holds calls back. The oracle knows the sites from inside, but no future price.")
+    if hindsight is not None:
+        summary["hindsight_reward"] = hindsight
         notes.append(
-            "The oracle and largest-load always fill the budget, at sites that have no limits and never decline."
+            "Hindsight knows every price and draw. It keeps contracts, but no budget or target, so it is a bound"
+            " where those bind."
         )
+    if event := played.event:
+        least_kw = (
+            played.record.saved_kwh[played.booked.any(axis=1)].sum(axis=1).min(initial=np.inf)
+            / plan.game.fleet.interval_hours
+        )
+        notes.append(
+            f"An event promised {event.target_kw / 1000:g} MW the day before, {event.probability:.0%} likely in its"
+            f" weakest"
+            f" round, with {len(event.bookings)} bookings. Every row keeps them. The least delivered was"
+            f" {least_kw / 1000:,.1f} MW."
+        )
+        terminal.note(notes[-1])
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
-    totals = _totals(records, with_net=plan.site_model is SiteModel.BACKLOG)
+    totals = _totals(records, hindsight, with_net=plan.site_model is SiteModel.BACKLOG)
     sections = [
-        Section("Result", "All three met the same sites, prices and random draws.", table=totals),
+        Section("Result", "All met the same sites, contracts, declines, prices and random draws.", table=totals),
         Section("Prices, calls and energy", plots={"timeline": _timeline(plan, played)}),
         Section("Learning curve", plots={"learning": _learning(records)}),
         Section("Sites", table=_sites(plan, played)),
@@ -73,20 +92,22 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
     )
 
 
-def _totals(records: dict[str, Record], *, with_net: bool) -> Grid:
-    best = records["oracle"].reward.sum()
+def _totals(records: dict[str, Record], hindsight: float | None, *, with_net: bool) -> Grid:
+    best, yardstick = (records["oracle"].reward.sum(), "oracle") if hindsight is None else (hindsight, "hindsight")
     rows = [
         [
             name,
             f"{record.called.sum():,}",
             f"{record.saved_kwh.sum() / 1000:,.1f}",
             dollars(record.reward.sum()),
-            figure_of(float(ratio(100 * record.reward.sum(), best, np.nan))),
+            figure_of(float(ratio(100 * record.reward.sum(), np.asarray(best), np.nan))),
             *([dollars(record.net_dollars), f"{record.missed_deadlines:,}"] if with_net else []),
         ]
         for name, record in records.items()
     ]
-    money = ["gross", "% of oracle", "net", "missed deadlines"] if with_net else ["reward", "% of oracle"]
+    if hindsight is not None:
+        rows.append(["hindsight optimum", "–", "–", dollars(hindsight), "100.0"])
+    money = ["gross", f"% of {yardstick}", "net", "missed deadlines"] if with_net else ["reward", f"% of {yardstick}"]
     return Grid(["policy", "cuts", "MWh", *money], rows)
 
 
@@ -133,11 +154,8 @@ def _timeline(plan: Plan, played: Played) -> Figure:
     cut_mw[played_at] = played.record.saved_kwh.sum(axis=1) / 1000 / plan.game.fleet.interval_hours
     energy.stairs(cut_mw, edges, fill=True, color=plots.OURS)
     energy.set_title("Load cut, MW")
-    zone = ZoneInfo(plan.prices.timezone)
-    energy.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(tz=zone))
-    energy.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz=zone))
+    plots.date_axis(energy, plan.prices.timezone)
     energy.set_xlim(edges[0], edges[-1])
-    energy.set_xlabel(plan.prices.timezone)
     return figure
 
 

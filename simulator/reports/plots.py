@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import matplotlib
+import matplotlib.dates
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -31,6 +33,12 @@ matplotlib.rcParams.update(
 def panels(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(10, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+
+
+def date_axis(axes: Axes, timezone: str) -> None:
+    axes.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(tz=ZoneInfo(timezone)))
+    axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz=ZoneInfo(timezone)))
+    axes.set_xlabel(timezone)
 
 
 def colour_of(player: str) -> str:

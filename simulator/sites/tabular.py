@@ -47,6 +47,11 @@ class TabularFleet:
     def start(self, seed: int) -> "TabularRun":
         return TabularRun(self, seed)
 
+    def moves_of(self, seed: int, rounds: int) -> IntArray:
+        """Return where that run's draws would take each site, by round, action, site and state."""
+        run = self.start(seed)
+        return np.array([run.all_moves() for _ in range(rounds)])
+
 
 class TabularRun:
     def __init__(self, fleet: TabularFleet, seed: int) -> None:
@@ -89,6 +94,12 @@ class TabularRun:
             self._adopt(fleet.becomes[1])
         self._draw()
         return outcome
+
+    def all_moves(self) -> IntArray:
+        """Return this round's move from every state under both actions, and draw the next round."""
+        moves = (self._cumulative <= self._move[:, None, None] * self._cumulative[..., -1:]).sum(axis=-1)
+        self._draw()
+        return moves.astype(np.int16)
 
     def finish(self) -> Leftovers:
         return Leftovers(np.zeros(len(self._sites)), 0)

@@ -3,10 +3,9 @@ from datetime import datetime
 
 import pytest
 
-from app.clock import HOUR_US, MINUTE_US
+from app.clock import HOUR_US, MINUTE_US, to_us
 from app.dispatch.schedule import running
 from app.dispatch.schedule.grid import RoundGrid
-from app.schemas.common import to_us
 from app.store.migrate import migrate
 from tests.support.api import Api, Clock, called, in_process, ok, refused
 from tests.support.places import opened

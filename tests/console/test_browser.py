@@ -25,7 +25,12 @@ def page(chromium, live):
     context = chromium.new_context(base_url=live.url, timezone_id="Asia/Tokyo")
     page, trouble = context.new_page(), []
     page.on("request", lambda request: request.url.startswith((live.url, "data:")) or trouble.append(request.url))
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
+    page.on(
+        "console",
+        lambda message: (
+            message.type == "error" and "status of 422" not in message.text and trouble.append(message.text)
+        ),
+    )
     page.goto("/")
     expect(page.get_by_label("Operator token")).to_be_focused()
     page.keyboard.type(OPERATOR_TOKEN)

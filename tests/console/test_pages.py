@@ -13,7 +13,7 @@ from app.schemas.sites import Limits
 from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import migrate
-from app.store.sheets import Reason
+from app.timing.reasons import Reason
 from tests.support.api import OPERATOR_TOKEN, live_a_little, ok
 from tests.support.places import opened
 

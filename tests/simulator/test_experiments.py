@@ -73,6 +73,7 @@ def test_baseline_on_a_fleet_file(sim, tmp_path, fleet_file):
         (["sweep", "--site-model", "backlog"], 20, "net_dollars"),
         (["economics", "--policy", "largest-load"], 6, "missed_deadlines"),
         (["targets"], 12, "achieved"),
+        (["timing"], 12, "percent_of_hindsight"),
         (["pooling", "--policy", "pooled-whittle", "--policy", "without planning"], 14, "percent_of_oracle"),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",

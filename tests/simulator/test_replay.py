@@ -125,6 +125,17 @@ def test_the_backlog_model_with_bins_and_a_target_reports_net_dollars(sim, live,
     assert rounds[5]["target_kw"] == 3000
 
 
+def test_the_rows_in_memory_keep_the_terms_that_the_service_keeps(sim, live, shared_url, tmp_path, fall_back_day):
+    """So largest-load, which draws no lots, earns the same live and in memory."""
+    habits = ["--decline-rate", 0.2, "--limit", "max_calls_per_day=1", "--limit", "max_duration_minutes=180"]
+    market = ["--prices", fall_back_day, "--day-ahead", fall_back_day, "--hold-back"]
+    summary, rounds, _ = replayed(sim, live, tmp_path, "--policy", "largest-load", *habits, *market)
+    assert 0 < summary["reward"] == pytest.approx(summary["largest_load_reward"])
+    assert summary["reward"] <= summary["hindsight_reward"]
+    assert (rounds[1]["skipped"], rounds[1]["activations"]) == ({"held_back": 8}, [])
+    assert flexcall(shared_url, "audit", "--program", summary["program"]).exit_code == 0
+
+
 def test_real_jobs_on_real_prices(sim, live, tmp_path):
     files = [
         "--jobs",

@@ -6,9 +6,8 @@ from datetime import UTC, datetime, timedelta
 import httpx
 from fastapi.testclient import TestClient
 
-from app.clock import now_us
+from app.clock import now_us, to_us
 from app.dispatch.audit.replaying import audit
-from app.schemas.common import to_us
 from app.server import create_app
 from app.settings import Settings
 

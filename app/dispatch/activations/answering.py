@@ -20,6 +20,7 @@ from app.schemas.rounds import SiteActivation
 from app.store import Database, activations, former_terms, sheets
 from app.store.activations import ActivationRow, Status
 from app.store.sites import SiteRow
+from app.timing.reasons import Reason
 
 
 def activation_of(scope: Scope, site: SiteRow, number: int) -> ActivationRow:
@@ -67,7 +68,7 @@ def _may_withdraw(scope: Scope, activation: ActivationRow) -> bool:
     """A site that accepted a booking may still withdraw, from all of it or from one round."""
     if activation.status != "accepted" or not scope.row.bookings:
         return False
-    return sheets.load(scope.connection, scope.pk, activation.round)["reason"][activation.slot] == sheets.Reason.BOOKED
+    return sheets.load(scope.connection, scope.pk, activation.round)["reason"][activation.slot] == Reason.BOOKED
 
 
 def pass_on(scope: Scope, site: SiteRow, activation: ActivationRow) -> SiteRow | None:

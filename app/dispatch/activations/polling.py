@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Generic
 
+from app.clock import from_us
 from app.dispatch.scope import paged, reading
-from app.schemas.common import Item, Page, from_us
+from app.schemas.common import Item, Page
 from app.schemas.rounds import ActivationQuery, SiteActivation
 from app.store import Database, activations
 from app.store.activations import ActivationRow

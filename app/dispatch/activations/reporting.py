@@ -7,6 +7,7 @@ import numpy as np
 
 from app import metrics
 from app.bandit.savings import KWH_PER_MWH, reward_dollars
+from app.clock import from_us
 from app.dispatch.activations import learning
 from app.dispatch.activations.answering import activation_of
 from app.dispatch.activations.learning import Sighting
@@ -14,7 +15,6 @@ from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.scope import Happened, Scope, Written, writing
 from app.dispatch.sites.capacity import Capacities
-from app.schemas.common import from_us
 from app.schemas.reports import Correction, Figures, Report, ReportBatch, ReportRequest, Reports, SiteReport
 from app.store import Database, activations, sites
 from app.store.activations import ActivationRow, ReportRow

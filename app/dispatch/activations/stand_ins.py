@@ -7,7 +7,7 @@ import numpy as np
 from app.bandit.arrays import Records
 from app.bandit.rounds import generator
 from app.bandit.target import Target
-from app.dispatch.contracts import limits, usage
+from app.dispatch.contracts import usage
 from app.dispatch.rounds.deciding import deliveries_of
 from app.dispatch.scope import Scope
 from app.store import activations, contexts, sheets, sites
@@ -15,6 +15,8 @@ from app.store.activations import ActivationRow
 from app.store.contexts import ContextRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
+from app.timing import limits
+from app.timing.reasons import Reason
 
 _CANDIDATES_AT_A_TIME = 16
 
@@ -34,7 +36,7 @@ def next_eligible(
     asked = activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
     waiting = sheet["rank"] > 0
     waiting[[each.slot for each in asked]] = False
-    reserves = waiting & np.isin(sheet["reason"], (sheets.Reason.PRICE_NOT_POSITIVE, sheets.Reason.HELD_BACK))
+    reserves = waiting & np.isin(sheet["reason"], (Reason.PRICE_NOT_POSITIVE, Reason.HELD_BACK))
     others = [each.slot for each in asked if each.stands and each.slot != declined.slot]
     if reserves.any() and _target_holds(scope, row, sheet, others):
         waiting &= ~reserves

@@ -23,6 +23,7 @@ from app.store import activations, contexts, sheets, sites
 from app.store.sheets import OBSERVED, SHEET
 from app.store.sites import SiteRow
 from app.timing.covering import TURN
+from app.timing.reasons import Reason
 
 
 def _named(roster: Sequence[SiteRow], differing: BoolArray) -> str:
@@ -128,4 +129,4 @@ class Decisions:
 def _turns_on_a_forecast(scope: Scope, number: int) -> bool:
     """Return whether a round's stand-ins depend on the chance of its target, which earlier rules reckoned otherwise."""
     sheet = sheets.load(scope.connection, scope.pk, number)
-    return bool(((sheet["rank"] > 0) & (sheet["reason"] == sheets.Reason.PRICE_NOT_POSITIVE)).any())
+    return bool(((sheet["rank"] > 0) & (sheet["reason"] == Reason.PRICE_NOT_POSITIVE)).any())

@@ -15,6 +15,7 @@ from app.dispatch.scope import Scope
 from app.schemas import bounds
 from app.store import activations, events, former_terms, posteriors, rounds, sites, spans, usage
 from app.store.activations import ActivationRow
+from app.timing.limits import USAGE
 
 _TOLERANCE = 1e-6  # processors differ in their last digits, and a replica may have made the decision
 _ROUNDS_AT_A_TIME = 50
@@ -188,7 +189,7 @@ def _priors(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
 
 def _usage(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
     def by_slot(scope: Scope) -> Records:
-        used, spread = usage.load(scope.connection, scope.pk), np.zeros(scope.row.sites, usage.USAGE)
+        used, spread = usage.load(scope.connection, scope.pk), np.zeros(scope.row.sites, USAGE)
         spread[used["slot"]] = used
         spread["kwh_in_week"] = np.minimum(spread["kwh_in_week"], bounds.QUANTITY)  # past every limit, all are alike
         return spread[slots]

@@ -5,14 +5,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray, Records
-from app.clock import MINUTE_US
-from app.dispatch.contracts import booked, limits
-from app.dispatch.contracts.limits import Interval
+from app.dispatch.contracts import booked
 from app.dispatch.contracts.usage import recount, standing_from_history
 from app.dispatch.scope import Scope
 from app.store import usage
 from app.store.sites import SiteRow
-from app.timing import holding
+from app.timing import limits
+from app.timing.limits import Interval
 
 
 class RoundContracts:
@@ -47,26 +46,13 @@ class RoundContracts:
         return limits.blocking(terms, self._standing, self._interval, notice_minutes, kwh)
 
     def allowances(self) -> Records:
-        """Return what is left of each contract, in the terms of a plan."""
-        terms, used, length_us = self._limits, self._standing, self._interval.length_us
-        left = np.zeros(len(self.slots), holding.STANDING)
-        left["shortest"] = limits.shortest_rounds(terms, length_us)
-        left["longest"] = np.floor(terms["max_duration_minutes"] * MINUTE_US / length_us)
-        left["rest"] = np.ceil(terms["min_rest_minutes"] * MINUTE_US / length_us)
-        left["calls_a_day"] = terms["max_calls_per_day"]
-        left["calls_left_today"] = np.maximum(0, terms["max_calls_per_day"] - used["calls_in_day"])
-        left["calls_left_this_week"] = np.maximum(0, terms["max_calls_per_week"] - used["calls_in_week"])
-        left["kwh_left"] = np.maximum(0, terms["max_kwh_per_week"] - used["kwh_in_week"])
-        left["rounds_so_far"] = np.round(used["call_before_us"] / length_us)
-        return left
+        return limits.allowances(self._limits, self._standing, self._interval)
 
     def short_slots(self) -> IntArray:
         return self.slots[limits.is_short(self._limits, self._standing)]
 
     def counted_call_slots(self) -> IntArray:
-        """Return the sites that are in a call, and for which another would have a cost."""
-        counted = np.isfinite(np.minimum(self._limits["max_calls_per_day"], self._limits["max_calls_per_week"]))
-        return self.slots[(self._standing["rest_before_us"] == 0) & (counted | (self._limits["min_rest_minutes"] > 0))]
+        return self.slots[limits.is_in_counted_call(self._limits, self._standing)]
 
     def count(self, called: IntArray, expected_kw: FloatArray) -> None:
         """Add the round's activations, which are already saved, to the running totals."""

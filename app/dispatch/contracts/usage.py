@@ -12,12 +12,13 @@ import numpy as np
 from app.bandit.arrays import FloatArray, Records
 from app.bandit.savings import implied_kwh
 from app.clock import MINUTE_US
-from app.dispatch.contracts import booked, limits
-from app.dispatch.contracts.limits import Interval
+from app.dispatch.contracts import booked
 from app.dispatch.scope import Scope
 from app.store import activations, rounds, usage
 from app.store.activations import ActivationRow
 from app.store.sites import SiteRow
+from app.timing import limits
+from app.timing.limits import USAGE, Interval
 
 _LONGEST_WEEK_US = 8 * 24 * 60 * MINUTE_US
 _SPLIT_BREAKS = ("min_rest_minutes", "max_calls_per_day", "max_calls_per_week")
@@ -48,9 +49,8 @@ def standings(
     rows, kwh = np.searchsorted(slots, cuts["slot"]), counted_energy_kwh(cuts, scope.interval_hours)
     found = limits.standings(len(slots), rows, cuts["starts_at_us"], kwh, interval)
     if ahead is not None:
-        later = ahead[np.isin(ahead["slot"], slots) & (ahead["starts_at_us"] > interval.starts_us)]
-        gaps_us = np.maximum(0, later["starts_at_us"] - interval.ends_us)
-        np.minimum.at(found["rest_to_booking_us"], np.searchsorted(slots, later["slot"]), gaps_us)
+        own = ahead[np.isin(ahead["slot"], slots)]
+        limits.note_bookings(found, np.searchsorted(slots, own["slot"]), own["starts_at_us"], interval)
     return found[position]
 
 
@@ -78,7 +78,7 @@ def recount(scope: Scope, sites: Sequence[SiteRow]) -> None:
     span_us = _LONGEST_WEEK_US + reach_us(scope, list(limited.values()))
     cuts = activations.latest_cuts(scope.connection, scope.pk, limited, span_us)
     is_latest = np.diff(cuts["slot"], append=-1) != 0
-    latest, earlier, totals = cuts[is_latest], cuts[~is_latest], [np.empty(0, usage.USAGE)]
+    latest, earlier, totals = cuts[is_latest], cuts[~is_latest], [np.empty(0, USAGE)]
     for starts_us in np.unique(latest["starts_at_us"]).tolist():
         last, interval = latest[latest["starts_at_us"] == starts_us], interval_at(scope, starts_us)
         group = [limited[slot] for slot in last["slot"].tolist()]

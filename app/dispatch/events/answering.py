@@ -4,6 +4,7 @@ from typing import Literal
 
 from app import metrics
 from app.bandit.arrays import Records
+from app.clock import from_us
 from app.dispatch.activations.answering import pass_on
 from app.dispatch.activations.polling import Inbox
 from app.dispatch.contracts import booked
@@ -11,7 +12,6 @@ from app.dispatch.errors import Conflict, NotFound
 from app.dispatch.events import planning
 from app.dispatch.events.offers import sheet_of
 from app.dispatch.scope import Happened, Scope, paged, reading, writing
-from app.schemas.common import from_us
 from app.schemas.events import BookingQuery, SiteBooking
 from app.store import Database, activations, events, posteriors
 from app.store.activations import ActivationRow

@@ -7,6 +7,7 @@ from app.dispatch.scope import Happened, Scope, writing
 from app.schemas.events import Event
 from app.store import Database, activations, events, rounds, sheets
 from app.store.events import EventRow
+from app.timing.reasons import Reason
 
 
 def cancel(database: Database, program_id: str, event_id: str) -> Event:
@@ -41,8 +42,7 @@ def apply_cancellation(scope: Scope, event: EventRow) -> int:
         requests = [
             each
             for each in activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
-            if each.is_open
-            and (each.slot in own or (has_no_other_purpose and reasons[each.slot] != sheets.Reason.CONTINUING))
+            if each.is_open and (each.slot in own or (has_no_other_purpose and reasons[each.slot] != Reason.CONTINUING))
         ]
         withdraw(scope, row, requests, "cancelled")
     return len(unfinished)

@@ -8,13 +8,14 @@ import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
 from app.clock import MINUTE_US
-from app.dispatch.contracts import booked, limits, usage
+from app.dispatch.contracts import booked, usage
 from app.dispatch.events.offers import cover_of, offers_of, rounds_of, turns_of
 from app.dispatch.scope import Happened, Scope
 from app.store import events, sites
 from app.store.activations import CUT
 from app.store.events import BookingRow, EventRow
 from app.store.sites import SiteRow
+from app.timing import limits
 from app.timing.covering import TURN, Room
 
 _MOST_TURNS_A_SITE = 16

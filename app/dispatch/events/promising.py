@@ -9,7 +9,7 @@ from app import metrics
 from app.bandit.arrays import Records
 from app.bandit.rounds import ScoredRound
 from app.bandit.states import UNSEEN
-from app.clock import DAY_US, HOUR_US
+from app.clock import DAY_US, HOUR_US, from_us, to_us
 from app.dispatch.errors import Conflict, Invalid, NotFound
 from app.dispatch.events import planning
 from app.dispatch.events.offers import rounds_of
@@ -17,7 +17,7 @@ from app.dispatch.rounds import observing
 from app.dispatch.rounds.opening import check_start
 from app.dispatch.scope import Happened, Scope, Written, reading, writing
 from app.schemas import bounds
-from app.schemas.common import Page, PageQuery, from_us, to_us
+from app.schemas.common import Page, PageQuery
 from app.schemas.events import Booking, Event, EventRequest
 from app.schemas.rounds import RoundRequest
 from app.store import Database, events, sites

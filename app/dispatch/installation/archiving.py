@@ -6,10 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from app.clock import from_us, to_us
 from app.dispatch.errors import Invalid
 from app.dispatch.installation.backups import new_file
 from app.dispatch.scope import Happened, reading, writing
-from app.schemas.common import from_us, to_us
 from app.store import Database, contexts, rounds
 from app.store.contexts import ContextRow
 

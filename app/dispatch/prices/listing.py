@@ -3,13 +3,13 @@
 import numpy as np
 
 from app import spans
-from app.clock import DAY_US
+from app.clock import DAY_US, from_us, to_us
 from app.dispatch.errors import Invalid
 from app.dispatch.prices.lookup import Source
 from app.dispatch.prices.storing import SOURCES
 from app.dispatch.scope import reading
 from app.schemas import bounds
-from app.schemas.common import FIRST_TIME, LAST_TIME, Page, from_us, to_us
+from app.schemas.common import FIRST_TIME, LAST_TIME, Page
 from app.schemas.prices import MarketPrice, PriceQuery
 from app.store import Database
 from app.store import spans as stored

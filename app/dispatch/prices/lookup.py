@@ -13,11 +13,7 @@ from app.bandit.arrays import FloatArray, IntArray
 from app.clock import DAY_US
 from app.dispatch.scope import Scope
 from app.store import spans as stored
-from app.timing.forecast import HISTORY_DAYS, Forecast, Grid
-from app.timing.holding import HORIZON_DAYS
-from app.wall_clock import wall_us
-
-_MOST_ROUNDS_OF_HISTORY = 8 * 24 * 60
+from app.timing.forecast import Forecast, Grid
 
 
 class Source(IntEnum):
@@ -94,10 +90,7 @@ class RoundPrices(ZonePrices):
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        length_us = self._scope.interval_us
-        before = min(HISTORY_DAYS * DAY_US // length_us, _MOST_ROUNDS_OF_HISTORY)
-        starts_us = self._starts_us + length_us * np.arange(-before, (HORIZON_DAYS + 1) * DAY_US // length_us + 2)
-        grid = Grid(wall_us(starts_us, self._scope.program.timezone), before, self._scope.program.interval_minutes)
+        starts_us, grid = Grid.around(self._starts_us, self._scope.interval_us, self._scope.program.timezone)
         return [Forecast(grid, *each) for each in zip(*self.on_grid(starts_us), strict=True)]
 
     def best_per_mwh(self) -> FloatArray:

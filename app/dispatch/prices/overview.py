@@ -6,15 +6,15 @@ from datetime import datetime
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray
-from app.clock import DAY_US
+from app.clock import DAY_US, to_us
 from app.dispatch.contracts import booked, usage
 from app.dispatch.prices.lookup import RoundPrices
 from app.dispatch.rounds.reading import explain
 from app.dispatch.scope import Scope, reading
-from app.schemas.common import to_us
 from app.schemas.programs import Program
 from app.schemas.rounds import Score
 from app.store import Database, rounds, sheets, sites, spans, totals
+from app.timing.reasons import Reason
 
 _ZONES_SHOWN, _HELD_SHOWN = 200, 12
 
@@ -93,7 +93,7 @@ def _calls_kw(scope: Scope, edges_us: IntArray) -> tuple[FloatArray, FloatArray]
 def _held(scope: Scope) -> tuple[int | None, list[Score]]:
     for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
         sheet = sheets.load(scope.connection, scope.pk, row.round)
-        slots = np.flatnonzero(sheet["reason"] == sheets.Reason.HELD_BACK)
+        slots = np.flatnonzero(sheet["reason"] == Reason.HELD_BACK)
         nearest = slots[np.argsort((sheet["reserve_per_mwh"] - sheet["price_per_mwh"])[slots], kind="stable")]
         return row.round, explain(scope, row.round, sheet, nearest[:_HELD_SHOWN].tolist())
     return None, []

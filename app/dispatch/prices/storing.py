@@ -6,7 +6,7 @@ import numpy as np
 
 from app import spans
 from app.bandit.arrays import IntArray, Records
-from app.clock import MINUTE_US, SECOND_US
+from app.clock import MINUTE_US, SECOND_US, to_us
 from app.dispatch import batches
 from app.dispatch.errors import Invalid
 from app.dispatch.prices import settling
@@ -15,7 +15,6 @@ from app.dispatch.scope import Happened, Scope, Written, reading, writing
 from app.files.prices.layouts.base import ONE_SERIES
 from app.files.prices.series import Prices
 from app.schemas import bounds
-from app.schemas.common import to_us
 from app.schemas.prices import Market, PriceBatch, PriceReceipt
 from app.schemas.rounds import RoundRequest
 from app.store import Database, sites

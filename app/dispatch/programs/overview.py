@@ -5,12 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from app.clock import MINUTE_US
-from app.dispatch.contracts import limits, usage
+from app.clock import MINUTE_US, from_us
+from app.dispatch.contracts import usage
 from app.dispatch.rounds.reading import explain, present
 from app.dispatch.scope import Scope, reading
 from app.dispatch.sites import enrolling
-from app.schemas.common import from_us
 from app.schemas.programs import Program
 from app.schemas.rounds import Round, Score
 from app.schemas.sites import Site
@@ -18,6 +17,8 @@ from app.store import Database, activations, rounds, sheets, sites, totals
 from app.store.activations import ActivationRow
 from app.store.sites import SiteRow
 from app.store.totals import RoundTotals
+from app.timing import limits
+from app.timing.reasons import Reason
 
 NAMES_SHOWN = 12
 _ZONES_SHOWN = 24
@@ -104,7 +105,7 @@ def of_program(database: Database, program_id: str, count: int) -> ProgramOvervi
         for row in rounds.latest_standing(scope.connection, scope.pk, limit=1):
             latest = present(scope, row)
             reasons = sheets.load(scope.connection, scope.pk, row.round)["reason"]
-            slots = np.flatnonzero(reasons == sheets.Reason.STALE)[:NAMES_SHOWN].tolist()
+            slots = np.flatnonzero(reasons == Reason.STALE)[:NAMES_SHOWN].tolist()
             stale = sorted(site.id for site in sites.by_slot(scope.connection, scope.pk, slots).values())
         owing = totals.reports_owed(scope.connection, scope.pk, scope.now_us - scope.interval_us)
         lines = _lines(scope, scope.row.rounds, count)

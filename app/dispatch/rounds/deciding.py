@@ -9,19 +9,20 @@ from app.bandit.rounds import ScoredRound, generator
 from app.bandit.savings import reward_dollars
 from app.bandit.states import UNSEEN
 from app.bandit.target import Deliveries, Promise, Target
+from app.clock import to_us
 from app.dispatch.contracts import usage
 from app.dispatch.contracts.in_round import RoundContracts
 from app.dispatch.prices import storing
-from app.dispatch.rounds import choosing, holding_back, observing
+from app.dispatch.rounds import holding_back, observing
 from app.dispatch.rounds.terms import Terms
 from app.dispatch.scope import Happened, Scope
-from app.schemas.common import to_us
 from app.schemas.rounds import DEFAULT_PRICE_PER_MWH, RoundRequest
 from app.store import activations, posteriors, rounds, sheets
 from app.store.activations import ActivationRow
 from app.store.rounds import RoundRow
-from app.store.sheets import CALLED, ELIGIBLE, Reason
 from app.store.sites import SiteRow
+from app.timing import choosing
+from app.timing.reasons import CALLED, ELIGIBLE, Reason
 
 
 def called_slots(sheet: Records) -> IntArray:

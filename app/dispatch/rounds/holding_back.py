@@ -7,10 +7,10 @@ import numpy as np
 from app.bandit.arrays import BoolArray, FloatArray
 from app.bandit.rounds import ScoredRound
 from app.dispatch.contracts.in_round import RoundContracts
-from app.dispatch.contracts.limits import Interval
 from app.dispatch.prices.lookup import RoundPrices
 from app.store.sites import SiteRow
 from app.timing import holding
+from app.timing.limits import Interval
 
 
 def reserve_prices(
@@ -29,13 +29,10 @@ def reserve_prices(
         return reserve
     slots, sites = contracts.slots[is_free], contracts.allowances()[is_free]
     sites["zone"] = [prices.row_of.get(roster[slot].zone, 0) for slot in slots.tolist()]
-    sites["kwh_now"] = scored.deliveries.expected_kw[slots] * scored.posterior.interval_hours
-    sites["delay_cost_now"] = scored.expected_delay_cost()[slots]
-    sites["usual_kwh"], sites["usual_delay_cost"] = (each[slots] for each in scored.usual_round())
+    holding.note_savings(sites, scored, slots)
     is_known = (prices.real_time[1] > 0) | is_named
     lags = [0 if known else each.rounds_since_seen for each, known in zip(prices.forecasts, is_known, strict=True)]
-    week = -(-(interval.week_us.stop - interval.starts_us) // interval.length_us)
     reserve[slots] = holding.reserve_prices(
-        holding.Outlook(prices.forecasts[0].grid, week, prices.forecasts, lags), sites
+        holding.Outlook(prices.forecasts[0].grid, interval.rounds_left_in_week, prices.forecasts, lags), sites
     )
     return reserve

@@ -9,9 +9,8 @@ import numpy as np
 from app.bandit.arrays import FloatArray, IntArray, Records
 from app.bandit.sightings import MOST_ROUNDS_BACK, Observation, Since
 from app.bandit.states import FEATURES, INTERACTIVE, POWER, UNSEEN
-from app.clock import MINUTE_US
+from app.clock import MINUTE_US, to_us
 from app.dispatch.scope import Scope
-from app.schemas.common import to_us
 from app.schemas.rounds import RoundRequest
 from app.store import activations, contexts, rounds
 from app.store.contexts import ContextRow

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from app import metrics
+from app.clock import from_us, to_us
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.rounds import observing, terms
 from app.dispatch.rounds.deciding import Decision
 from app.dispatch.rounds.reading import present, show, sites_of
 from app.dispatch.scope import Scope, Written, writing
-from app.schemas.common import from_us, to_us
 from app.schemas.rounds import Round, RoundRequest
 from app.store import Database, activations, former_terms, rounds, sites
 from app.store.activations import ActivationRow

@@ -8,14 +8,15 @@ from itertools import accumulate
 import numpy as np
 
 from app.bandit.states import UNSEEN
+from app.clock import from_us
 from app.dispatch.scope import Scope, paged, reading
-from app.schemas.common import Page, PageQuery, from_us
+from app.schemas.common import Page, PageQuery
 from app.schemas.rounds import Activation, Round, Score
 from app.store import Database, activations, rounds, sheets, sites
 from app.store.activations import ActivationRow
 from app.store.rounds import RoundRow
-from app.store.sheets import Reason
 from app.store.sites import SiteRow
+from app.timing.reasons import Reason
 
 _ACTIVATIONS_PER_PAGE = 20_000
 

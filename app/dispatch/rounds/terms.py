@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from app.bandit.arrays import Records
+from app.clock import to_us
 from app.dispatch.errors import Invalid
 from app.dispatch.events import due
 from app.dispatch.prices.lookup import RoundPrices
 from app.dispatch.scope import Scope
 from app.schemas import bounds
-from app.schemas.common import to_us
 from app.schemas.rounds import RoundRequest
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow

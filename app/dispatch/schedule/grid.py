@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from app.dispatch.contracts.limits import Interval
+from app.timing.limits import Interval
 
 
 @dataclass(frozen=True)

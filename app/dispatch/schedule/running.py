@@ -8,14 +8,13 @@ import time
 from dataclasses import asdict, replace
 
 from app import metrics
-from app.clock import SECOND_US
+from app.clock import SECOND_US, from_us
 from app.dispatch.events import due
 from app.dispatch.prices.settling import price_in
 from app.dispatch.rounds import terms
 from app.dispatch.rounds.opening import Opened
 from app.dispatch.schedule.setting import State, apply_state, grid_of, state_of
 from app.dispatch.scope import Happened, Scope, writing
-from app.schemas.common import from_us
 from app.schemas.rounds import RoundRequest
 from app.store import Database, programs, rounds, sites
 

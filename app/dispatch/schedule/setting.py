@@ -3,11 +3,10 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from app.clock import MINUTE_US
+from app.clock import MINUTE_US, from_us
 from app.dispatch.errors import Conflict, NotFound
 from app.dispatch.schedule.grid import RoundGrid
 from app.dispatch.scope import Happened, Scope, reading, writing
-from app.schemas.common import from_us
 from app.schemas.schedules import Schedule, ScheduleRequest
 from app.store import Database
 

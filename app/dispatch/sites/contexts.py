@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app import metrics
+from app.clock import to_us
 from app.dispatch.errors import Conflict, Invalid, NotFound, Refusal
 from app.dispatch.scope import Scope, Written
 from app.dispatch.sites.capacity import Capacities
-from app.schemas.common import to_us
 from app.schemas.contexts import Context, ContextBatch, ContextReceipt
 from app.store import Database, contexts, sites
 from app.store.contexts import ContextRow

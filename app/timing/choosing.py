@@ -7,7 +7,7 @@ import numpy as np
 
 from app.bandit.arrays import BoolArray, IntArray, Records
 from app.bandit.target import Promise, Target
-from app.store.sheets import Reason
+from app.timing.reasons import Reason
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,35 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records, ratio
-from app.clock import MINUTE_US
-from app.dispatch.rules import TODAY
-from app.schemas.common import from_us, to_us
-from app.schemas.sites import Limits
-from app.store.sheets import Reason
-from app.store.usage import USAGE
+from app.clock import MINUTE_US, SECOND_US, from_us, to_us
+from app.timing import holding
+from app.timing.reasons import Reason
 
-_UNLIMITED = {name: 0.0 if name.startswith("min_") else np.inf for name in Limits.model_fields}
+SLACK_US = 10 * SECOND_US
+"""Rounds that are no further apart than this are adjacent."""
+
+_UNLIMITED = {
+    "min_notice_minutes": 0.0,
+    "min_duration_minutes": 0.0,
+    "max_duration_minutes": np.inf,
+    "min_rest_minutes": 0.0,
+    "max_calls_per_day": np.inf,
+    "max_calls_per_week": np.inf,
+    "max_kwh_per_week": np.inf,
+}
 _LIMITS = np.dtype([(name, "f8") for name in _UNLIMITED])
+
+USAGE = np.dtype(
+    [
+        ("slot", "i8"),
+        ("ends_at_us", "i8"),
+        ("call_us", "i8"),  # the length of the call that the activation ends
+        ("calls_in_day", "i8"),  # in the day, and below the week, in which the activation starts
+        ("calls_in_week", "i8"),
+        ("kwh_in_week", "f8"),
+    ]
+)
+"""A site's running totals, as of its latest activation."""
 
 STANDING = np.dtype(
     [
@@ -42,11 +62,11 @@ class Interval:
     ends_us: int
     day_us: range
     week_us: range
-    slack_us: int = TODAY.slack_us
+    slack_us: int = SLACK_US
     """A gap no longer than this does not end a call."""
 
     @classmethod
-    def at(cls, starts_us: int, length_us: int, timezone: str, slack_us: int = TODAY.slack_us) -> Self:
+    def at(cls, starts_us: int, length_us: int, timezone: str, slack_us: int = SLACK_US) -> Self:
         zone = ZoneInfo(timezone)
         today = from_us(starts_us).astimezone(zone).date()
 
@@ -60,6 +80,10 @@ class Interval:
     @property
     def length_us(self) -> int:
         return self.ends_us - self.starts_us
+
+    @property
+    def rounds_left_in_week(self) -> int:
+        return -(-(self.week_us.stop - self.starts_us) // self.length_us)
 
     def rest_us(self, gap_us: IntArray) -> IntArray:
         return np.where((gap_us >= 0) & (gap_us <= self.slack_us), 0, gap_us)
@@ -150,6 +174,27 @@ def is_short(limits: Records, standing: Records) -> BoolArray:
     return (standing["rest_before_us"] == 0) & (standing["call_before_us"] < limits["min_duration_minutes"] * MINUTE_US)
 
 
+def is_in_counted_call(limits: Records, standing: Records) -> BoolArray:
+    """Return whether each site is in a call, after which another would have a cost."""
+    counted = np.isfinite(np.minimum(limits["max_calls_per_day"], limits["max_calls_per_week"]))
+    return (standing["rest_before_us"] == 0) & (counted | (limits["min_rest_minutes"] > 0))
+
+
+def allowances(terms: Records, used: Records, interval: Interval) -> Records:
+    """Return what is left of each contract, in the terms of a plan."""
+    length_us = interval.length_us
+    left = np.zeros(len(terms), holding.STANDING)
+    left["shortest"] = shortest_rounds(terms, length_us)
+    left["longest"] = np.floor(terms["max_duration_minutes"] * MINUTE_US / length_us)
+    left["rest"] = np.ceil(terms["min_rest_minutes"] * MINUTE_US / length_us)
+    left["calls_a_day"] = terms["max_calls_per_day"]
+    left["calls_left_today"] = np.maximum(0, terms["max_calls_per_day"] - used["calls_in_day"])
+    left["calls_left_this_week"] = np.maximum(0, terms["max_calls_per_week"] - used["calls_in_week"])
+    left["kwh_left"] = np.maximum(0, terms["max_kwh_per_week"] - used["kwh_in_week"])
+    left["rounds_so_far"] = np.round(used["call_before_us"] / length_us)
+    return left
+
+
 def idle(sites: int) -> Records:
     standing = np.zeros(sites, STANDING)
     standing["rest_before_us"] = standing["rest_after_us"] = standing["rest_to_booking_us"] = np.inf
@@ -192,6 +237,12 @@ def standings(sites: int, row: IntArray, starts_us: IntArray, kwh: FloatArray, i
     standing["calls_in_week"] = np.bincount(site[apart & within(start, interval.week_us)], minlength=sites)
     standing["kwh_in_week"] = np.bincount(row, kwh * within(starts_us, interval.week_us), minlength=sites)
     return standing
+
+
+def note_bookings(standing: Records, row: IntArray, starts_us: IntArray, interval: Interval) -> None:
+    """Add to the standing how soon each site's next booked round starts."""
+    later = starts_us > interval.starts_us
+    np.minimum.at(standing["rest_to_booking_us"], row[later], np.maximum(0, starts_us[later] - interval.ends_us))
 
 
 def usage_with(slots: IntArray, standing: Records, interval: Interval, kwh: FloatArray) -> Records:
