@@ -25,6 +25,7 @@ MOVED = {
     ".programs": ".programs.settings",
     ".reports": ".activations.reporting",
     ".rounds": ".rounds.opening .rounds.reading",
+    ".settlement": ".payment.settlement",
     ".sites": ".sites.enrolling .sites.beliefs",
     ".upkeep": ".installation.archiving .installation.backups",
     "app.schemas.common": "app.clock",

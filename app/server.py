@@ -13,7 +13,7 @@ from typing import Any, get_args
 from fastapi import FastAPI
 
 from app import console, metrics
-from app.api import health_routes, market_routes, operator_routes, problems, site_routes
+from app.api import health_routes, market_routes, meter_routes, operator_routes, problems, site_routes
 from app.api.access_log import AccessLog
 from app.api.root_path import UnderRootPath
 from app.api.services import Services
@@ -80,7 +80,13 @@ def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable
     if settings.root_path:
         app.add_middleware(UnderRootPath, root_path=settings.root_path)
     metrics.start_at_zero(POLICIES, get_args(Status), (each.label for each in Reason if each not in ELIGIBLE))
-    for router in (site_routes.router, operator_routes.router, market_routes.router, health_routes.router):
+    for router in (
+        site_routes.router,
+        operator_routes.router,
+        market_routes.router,
+        *meter_routes.ROUTERS,
+        health_routes.router,
+    ):
         app.include_router(router)
     console.install(app)
     return app

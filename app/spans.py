@@ -44,10 +44,15 @@ def first_clash(spans: Records) -> tuple[int, int] | None:
     return tuple(pairs[:, pairs[1].argmin()].tolist()) if clashes.any() else None
 
 
-def tidied(spans: Records) -> Records:
-    """Return spans that do not clash in order, once each, and cut at midnight."""
+def once_each(spans: Records) -> Records:
+    """Return spans that do not clash in order, without repeats."""
     spans = spans[order(spans)]
-    spans = spans[(np.diff(spans["series"], prepend=-1) != 0) | (np.diff(spans["starts_us"], prepend=0) != 0)]
+    return spans[(np.diff(spans["series"], prepend=-1) != 0) | (np.diff(spans["starts_us"], prepend=0) != 0)]
+
+
+def tidied(spans: Records) -> Records:
+    """As ``once_each``, and cut at midnight."""
+    spans = once_each(spans)
     first = spans["starts_us"] // DAY_US
     whose, day = runs(first, (spans["ends_us"] - 1) // DAY_US + 1 - first)
     if len(whose) == len(spans):

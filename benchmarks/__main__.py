@@ -1,4 +1,7 @@
-"""`python -m benchmarks [PART]...` prints each ratio. A part is indices, reading, contexts, size, age or timing."""
+"""`python -m benchmarks [PART]...` prints each ratio.
+
+A part is indices, meters, reading, contexts, size, age, timing or meters.
+"""
 
 import os
 
@@ -16,6 +19,7 @@ parts = {
     "contexts": [contexts.run(backend) for backend in backends],
     "size": [rounds.by_size(backend) for backend in backends],
     "timing": [timing.run(backend) for backend in backends],
+    "meters": [part(backend) for part in (meters.importing, meters.verifying) for backend in backends],
     "age": [rounds.by_age(backend) for backend in backends],
 }
 if unknown := set(sys.argv[1:]) - set(parts):

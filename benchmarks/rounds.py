@@ -37,6 +37,7 @@ class Fleet:
         headers = {"Authorization": f"Bearer {server.token}", "Content-Type": "application/json"}
         self._http = httpx.Client(base_url=f"{server.url}/v1/programs", headers=headers, timeout=300, trust_env=False)
         self._name, self._sites, self._rounds = name, sites, 0
+        self._first_start = START
         self._run = families.stepping(np.random.default_rng(0), sites, _STATES).start(0)
         self._http.post(
             str(self._http.base_url).rstrip("/"),
@@ -52,13 +53,16 @@ class Fleet:
 
     @property
     def latest_start(self) -> datetime:
-        return START + timedelta(minutes=15 * self._rounds)
+        return self._first_start + timedelta(minutes=15 * self._rounds)
 
     def batches(self, kind: str, items: list[dict[str, Any]]) -> None:
         for start in range(0, len(items), _BATCH):
             self.post(kind, {kind: items[start : start + _BATCH]})
 
-    def play(self) -> float:
+    def leap(self, gap: timedelta) -> None:
+        self._first_start += gap
+
+    def play(self, share: float = _BUDGET_SHARE) -> float:
         """Play a round, and return the seconds that opening it took."""
         self._rounds += 1
         starts_at, (states, features) = self.latest_start.isoformat(), self._run.look()
@@ -76,7 +80,7 @@ class Fleet:
                 for n, (state, (kw, _, hours, share)) in enumerate(zip(states.tolist(), features.tolist(), strict=True))
             ],
         )
-        request, answers = {"starts_at": starts_at, "budget": round(_BUDGET_SHARE * self._sites)}, []
+        request, answers = {"starts_at": starts_at, "budget": round(share * self._sites)}, []
         taken = seconds(lambda: answers.append(self._http.post(f"/{self._name}/rounds", json=request)))
         called = [int(each["site"][1:]) for each in answers[0].raise_for_status().json()["activations"]]
         saved_kwh = self._run.step(np.isin(np.arange(self._sites), called)).reported_kwh / 4

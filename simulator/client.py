@@ -7,6 +7,7 @@ import random
 import ssl
 import time
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any, Self, TypeVar
 
 import httpx
@@ -16,6 +17,7 @@ from app.schemas import bounds
 from app.schemas.common import Page
 from app.schemas.contexts import Context
 from app.schemas.events import Event, EventRequest, SiteBooking
+from app.schemas.meters import Reading, ReadingBatch, Statement
 from app.schemas.prices import MarketPrice, PriceBatch
 from app.schemas.reports import Correction, Report, ReportRequest, SiteSettlement
 from app.schemas.rounds import Round, RoundRequest, SiteActivation
@@ -209,6 +211,15 @@ class OperatorClient:
         for start in range(0, len(prices), bounds.BATCH):
             batch = PriceBatch(prices=prices[start : start + bounds.BATCH])
             self._connection.request("POST", f"{self._path}/prices", self._token, batch)
+
+    def post_readings(self, readings: list[Reading]) -> None:
+        for start in range(0, len(readings), bounds.BATCH):
+            batch = ReadingBatch(readings=readings[start : start + bounds.BATCH])
+            self._connection.request("POST", f"{self._path}/readings", self._token, batch)
+
+    def close_period(self, statement: str, start: datetime, end: datetime) -> Statement:
+        body = {"id": statement, "from": start.isoformat(), "to": end.isoformat()}
+        return Statement.model_validate(self._connection.request("POST", f"{self._path}/statements", self._token, body))
 
     def book_event(self, request: EventRequest) -> Event:
         return Event.model_validate(self._connection.request("POST", f"{self._path}/events", self._token, request))

@@ -1,25 +1,54 @@
 """The most that sites could have earned under their contracts, had every price and every draw been known."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
-from app.bandit.savings import reward_dollars
+from app.bandit.savings import KWH_PER_MWH, reward_dollars
 from app.clock import MINUTE_US
 from app.timing import limits
 from app.timing.limits import Interval
 from simulator.play import Game
+from simulator.sites.metered import MeteredFleet
 from simulator.sites.tabular import TabularFleet
 from simulator.terms import Terms
 
 _MOST_WORK = 3e9  # states times rounds
 
 
+class _Tables(NamedTuple):
+    saved_kwh: FloatArray
+    """By round, site and state, as is the next."""
+    delay_cost: FloatArray
+    moves: IntArray
+    """By round, action, site and state."""
+    first_state: IntArray
+
+
+def _as_tables(game: Game) -> _Tables | None:
+    fleet, (rounds, sites) = game.fleet, game.prices_per_mwh.shape
+    if isinstance(fleet, MeteredFleet):
+        kwh = fleet.cut_kwh[..., None]
+        return _Tables(
+            kwh,
+            kwh * fleet.delay_cost_per_mwh / KWH_PER_MWH,
+            np.zeros((rounds, 2, sites, 1), int),
+            np.zeros(sites, int),
+        )
+    if not isinstance(fleet, TabularFleet) or fleet.becomes:
+        return None
+    kwh, cost = (np.broadcast_to(each, (rounds, *each.shape)) for each in (fleet.saved_kwh, fleet.delay_cost))
+    return _Tables(kwh, cost, fleet.moves_of(game.seed, rounds), fleet.first_state)
+
+
 def hindsight_dollars(game: Game, terms: Terms) -> FloatArray | None:
     """Return each site's optimum, or None if the fleet is no table or too large.
 
-    It is exact unless the fleet's budget binds, or a limit on energy meets savings that vary. It then is a bound.
+    It is exact unless the fleet's budget binds, a limit on energy meets savings that vary, or a site runs out
+    of work to defer. It then is a bound.
     """
-    if not isinstance(fleet := game.fleet, TabularFleet) or fleet.becomes:
+    if (fleet := _as_tables(game)) is None:
         return None
     # Intervals that get no round lie between the rounds, and nobody can be called in them.
     places = (terms.starts_us - terms.starts_us[0]) // terms.length_us
@@ -27,18 +56,18 @@ def hindsight_dollars(game: Game, terms: Terms) -> FloatArray | None:
     has_budget = np.array([game.budget_in(t) > 0 for t in range(len(places))])[:, None]
     may_call[places] = (has_budget & terms.whims.posts | terms.booked) & ~terms.whims.declines & ~terms.whims.is_silent
     may_call &= (terms.limits["min_notice_minutes"] == 0) | terms.booked.any(axis=0)
-    is_steady = np.ptp(fleet.saved_kwh, axis=1) == 0
+    is_steady = np.ptp(fleet.saved_kwh, axis=(0, 2)) == 0
     energy_rounds = np.where(
-        is_steady, np.floor(terms.limits["max_kwh_per_week"] / fleet.saved_kwh[:, 0].clip(1e-9) + 1e-9), np.inf
+        is_steady, np.floor(terms.limits["max_kwh_per_week"] / fleet.saved_kwh[0, :, 0].clip(1e-9) + 1e-9), np.inf
     )
     kinds = np.column_stack([terms.limits.view("f8").reshape(len(is_steady), -1), energy_rounds])
-    dollars, moves = np.empty(len(kinds)), fleet.moves_of(game.seed, len(places))
+    dollars = np.empty(len(kinds))
     for kind in np.unique(kinds, axis=0):
         sites = np.flatnonzero((kinds == kind).all(axis=1))
         contract = _Contract(terms.limits[sites[:1]], kind[-1], terms.length_us)
-        if len(sites) * fleet.space.size * np.prod(contract.shape) * len(may_call) > _MOST_WORK:
+        if len(sites) * fleet.saved_kwh.shape[2] * np.prod(contract.shape) * len(may_call) > _MOST_WORK:
             return None
-        dollars[sites] = _best(game, fleet, terms, contract, sites, moves[:, :, sites], places, may_call[:, sites])
+        dollars[sites] = _best(game, fleet, terms, contract, sites, places, may_call[:, sites])
     return dollars
 
 
@@ -84,15 +113,14 @@ class _Contract:
 
 def _best(
     game: Game,
-    fleet: TabularFleet,
+    fleet: _Tables,
     terms: Terms,
     contract: _Contract,
     sites: IntArray,
-    moves: IntArray,
     places: IntArray,
     may_call: BoolArray,
 ) -> FloatArray:
-    value: FloatArray = np.zeros((len(sites), fleet.space.size, *contract.shape))
+    value: FloatArray = np.zeros((len(sites), fleet.saved_kwh.shape[2], *contract.shape))
     rows = np.arange(len(sites))[:, None]
     round_at, by_site = dict(zip(places.tolist(), range(len(places)), strict=True)), (slice(None), *[None] * 5)
     for place in range(len(may_call) - 1, -1, -1):
@@ -104,9 +132,12 @@ def _best(
         stay, go, must_call = value, value, np.zeros(len(sites), bool)
         if (t := round_at.get(place)) is not None:
             reward = reward_dollars(
-                game.prices_per_mwh[t, sites, None], fleet.saved_kwh[sites], fleet.delay_cost[sites]
+                game.prices_per_mwh[t, sites, None], fleet.saved_kwh[t, sites], fleet.delay_cost[t, sites]
             )
-            stay, go = value[rows, moves[t, 0]], value[rows, moves[t, 1]] + reward[:, :, None, None, None, None]
+            stay, go = (
+                value[rows, fleet.moves[t, 0, sites]],
+                value[rows, fleet.moves[t, 1, sites]] + reward[:, :, None, None, None, None],
+            )
             must_call = terms.booked[t, sites] & may_call[place]
         value = contract.before(stay, go, may_call[place][by_site], must_call[by_site])
     return value[rows[:, 0], fleet.first_state[sites], -1, -1, -1, 0]

@@ -49,6 +49,7 @@ class Record:
     prices_per_mwh: FloatArray
     called: BoolArray = field(init=False)
     saved_kwh: FloatArray = field(init=False)
+    reported_kwh: FloatArray = field(init=False)
     delay_cost: FloatArray = field(init=False)
     net_kwh: FloatArray = field(init=False)
     oracle_rank: FloatArray = field(init=False)
@@ -59,12 +60,13 @@ class Record:
 
     def __post_init__(self) -> None:
         self.called = np.zeros(self.prices_per_mwh.shape, bool)
-        self.saved_kwh, self.delay_cost, self.net_kwh = np.zeros((3, *self.prices_per_mwh.shape))
+        self.saved_kwh, self.reported_kwh, self.delay_cost, self.net_kwh = np.zeros((4, *self.prices_per_mwh.shape))
         self.oracle_rank = np.full(len(self.prices_per_mwh), np.nan)
 
     def note(self, round_index: int, called: BoolArray, outcome: Outcome) -> None:
         self.called[round_index], self.saved_kwh[round_index] = called, outcome.saved_kwh
         self.delay_cost[round_index], self.net_kwh[round_index] = outcome.delay_cost, outcome.net_kwh
+        self.reported_kwh[round_index] = outcome.reported_kwh
 
     @property
     def reward(self) -> FloatArray:

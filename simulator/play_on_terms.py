@@ -20,6 +20,7 @@ from app.files.prices.series import Prices
 from app.timing import choosing, holding, limits
 from app.timing.forecast import Forecast, Grid
 from app.timing.reasons import CALLED, Reason
+from simulator.metering import Metering
 from simulator.play import Game, Record, Yardstick
 from simulator.terms import Ledger, Terms, as_spans, published_until_us
 
@@ -62,7 +63,9 @@ class Market:
         ]
 
 
-def play_on_terms(game: Game, terms: Terms, player: Policy | Yardstick, market: Market | None = None) -> Record:
+def play_on_terms(
+    game: Game, terms: Terms, player: Policy | Yardstick, market: Market | None = None, metering: Metering | None = None
+) -> Record:
     """With a ``market``, the player holds back. The oracle ranks by itself, and takes the default's forecasts."""
     fleet, run, record, ledger = game.fleet, game.fleet.start(game.seed), Record(game.prices_per_mwh), Ledger(terms)
     policy, whims, sites = player if isinstance(player, Policy) else DEFAULT_POLICY, terms.whims, len(terms.contracts)
@@ -70,7 +73,13 @@ def play_on_terms(game: Game, terms: Terms, player: Policy | Yardstick, market: 
     if policy.uses_priors:
         posterior.priors = fleet.priors
     for t, price in enumerate(game.prices_per_mwh):
-        interval, standing, outlook = terms.interval(t), ledger.standing(t), market and market.outlook(terms, t)
+        interval = terms.interval(t)
+        if metering and t and terms.starts_us[t - 1] < interval.day_us.start:
+            metering.read(record, t)
+        if not (game.budget_in(t) or terms.observes_between_calls):
+            record.note(t, ledger.asked[t], run.step(ledger.asked[t]))
+            continue
+        standing, outlook = ledger.standing(t), market and market.outlook(terms, t)
         if market and outlook and not market.knows_own_price:
             price = np.array([each.best_guess_per_mwh() for each in outlook.forecasts])[market.zone_of_site]
         state, features = run.look()
@@ -78,7 +87,8 @@ def play_on_terms(game: Game, terms: Terms, player: Policy | Yardstick, market: 
             t + 1, interval.starts_us, interval.ends_us, (t + 1) * policy.half_lives_per_round,
             np.where(whims.posts[t], state, UNSEEN), np.where(whims.posts[t, :, None], features, np.nan), price,
         )  # fmt: skip
-        scored = ScoredRound(posterior, policy, seen, game.seed)
+        posterior.age(seen.clock)
+        scored = ScoredRound(metering.corrected(posterior) if metering else posterior, policy, seen, game.seed)
         expected_kwh = np.nan_to_num(scored.deliveries.expected_kw) * fleet.interval_hours
         sheet = np.zeros(sites, _SHEET)
         sheet["price_per_mwh"], sheet["reserve_per_mwh"] = price, np.nan
@@ -112,6 +122,8 @@ def play_on_terms(game: Game, terms: Terms, player: Policy | Yardstick, market: 
             rounds, reporters, filed, kwh, delay_cost = map(np.array, zip(*reports, strict=True))
             ledger.kwh[rounds, reporters] = kwh
             posterior.savings.learn(reporters, filed, kwh, delay_cost)
+    if metering:
+        metering.read(record, len(terms.starts_us))
     record.leftovers = run.finish()
     return record
 

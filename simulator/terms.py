@@ -59,6 +59,7 @@ class Terms:
     booked: BoolArray
     """By round and site."""
     target_kw: float | None = None
+    observes_between_calls: bool = True
 
     @cached_property
     def limits(self) -> Records:

@@ -56,3 +56,10 @@ class SiteRoute(OperatorRoute):
 
     def admits(self, caller: Caller, request: Request) -> bool:
         return caller in (OPERATOR, Caller(request.path_params["program"], request.path_params["site"]))
+
+
+class FleetRoute(OperatorRoute):
+    """Open to the operator, and to any site of the program. The route must show a site only its own part."""
+
+    def admits(self, caller: Caller, request: Request) -> bool:
+        return caller.is_operator or caller.program == request.path_params["program"]

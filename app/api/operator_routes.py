@@ -5,10 +5,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import problems
+from app.api.downloads import MAY_BE_CSV, csv_file, prefers_csv
 from app.api.guard import OperatorRoute
 from app.api.parameters import Paging, ProgramId, RoundNumber, SiteId, Store, answer, retryable
-from app.dispatch import settlement
 from app.dispatch.activations import reporting
+from app.dispatch.payment import settlement
 from app.dispatch.programs import settings as programs
 from app.dispatch.rounds import cancelling, correcting, opening, reading
 from app.dispatch.sites import contexts, enrolling
@@ -118,25 +119,16 @@ def post_reports(program: ProgramId, body: ReportBatch, store: Store, response: 
 @router.get(
     "/{program}/settlement",
     response_model=Page[SiteSettlement],
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    responses=MAY_BE_CSV,
 )
 def get_settlement(
     program: ProgramId, query: Annotated[SettlementQuery, Query()], store: Store, request: Request
 ) -> Page[SiteSettlement] | Response:
     """Add up each site's corrected reports. With `Accept: text/csv`, the whole fleet comes as one file."""
-    if not _prefers_csv(request.headers.get("accept", "")):
+    if not prefers_csv(request):
         return settlement.settle(store, program, query)
     return csv_download(program, settlement.settle(store, program, query, whole=True))
 
 
 def csv_download(program: str, page: Page[SiteSettlement]) -> Response:
-    disposition = f'attachment; filename="{program}-settlement.csv"'  # an id holds nothing that needs escaping
-    return Response(settlement.as_csv(page.items), media_type="text/csv", headers={"Content-Disposition": disposition})
-
-
-def _prefers_csv(accept: str) -> bool:
-    quality = {}
-    for choice in accept.lower().replace(" ", "").split(","):
-        weight = choice.partition(";q=")[2][:5]
-        quality[choice.partition(";")[0]] = float(weight) if weight.replace(".", "", 1).isdecimal() else 1.0
-    return quality.get("text/csv", 0.0) > quality.get("application/json", 0.0)
+    return csv_file(f"{program}-settlement", settlement.as_csv(page.items))

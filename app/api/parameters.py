@@ -22,6 +22,7 @@ Store = Annotated[Database, Depends(_database)]
 ProgramId = Annotated[str, Path(pattern=ID_PATTERN, examples=["summer-peak"])]
 SiteId = Annotated[str, Path(pattern=ID_PATTERN, examples=["abilene"])]
 EventId = Annotated[str, Path(pattern=ID_PATTERN, examples=["peak-0702"])]
+StatementId = Annotated[str, Path(pattern=ID_PATTERN, examples=["2026-07"])]
 RoundNumber = Annotated[int, Path(ge=1, le=bounds.ROUND_NUMBER, examples=[1])]
 Paging = Annotated[PageQuery, Query()]
 

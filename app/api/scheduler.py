@@ -1,4 +1,4 @@
-"""Running the schedules inside a server process."""
+"""What a server does unasked for live programs: it opens their scheduled rounds, and verifies calls that were left."""
 
 import logging
 import threading
@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from app import metrics
 from app.dispatch import Database, Unavailable
+from app.dispatch.meters import verifying
 from app.dispatch.schedule import running
 
 _PERIOD_SECONDS = 0.5
@@ -20,7 +21,7 @@ class Scheduler:
     def __init__(self, database: Database) -> None:
         self._database, self._running_since_us = database, database.clock()
         self._stopping, self._looking = threading.Event(), threading.Lock()
-        self._pool, self._work = ThreadPoolExecutor(_AT_ONCE, "schedule"), dict[str, Future[None]]()
+        self._pool, self._work = ThreadPoolExecutor(_AT_ONCE, "schedule"), dict[str | None, Future[None]]()
         self._thread = threading.Thread(target=self._run, name="scheduler", daemon=True)
 
     def start(self) -> None:
@@ -50,7 +51,16 @@ class Scheduler:
             self._work = {program: work for program, work in self._work.items() if not work.done()}
             for program in set(running.programs_due(self._database)) - self._work.keys():
                 self._work[program] = self._pool.submit(self._advance, program)
+            if None not in self._work and (unsettled := verifying.live_programs_unsettled(self._database)):
+                self._work[None] = self._pool.submit(self._verify, unsettled)
             return list(self._work.values())
+
+    def _verify(self, programs: list[str]) -> None:
+        for program in programs:
+            try:
+                verifying.catch_up(self._database, program)
+            except Exception:
+                _log.exception("verifying calls failed", extra={"fields": {"program": program}})
 
     def _advance(self, program: str) -> None:
         try:

@@ -119,6 +119,16 @@ class Savings:
         self.cells["mean"][sites, :, feature] = values[:, None]
         self.summary["scatter"][sites[:, None], _ENTRY[feature]] = 0.0
 
+    def discount(self, sites: IntArray, factor: FloatArray, factor_sd: FloatArray) -> None:
+        """Make these sites as if each report's energy had been so many times what it was, and that much less sure."""
+        weight, kwh = self.cells["weight"][sites], self.cells["mean"][sites, :, ENERGY]
+        doubt = factor_sd**2 * (weight * kwh**2).sum(axis=1)
+        self.cells["mean"][sites, :, ENERGY] = kwh * factor[:, None]
+        self.summary["scatter"][sites[:, None], _ENTRY[ENERGY]] *= factor[:, None]
+        self.summary["scatter"][sites, _ENTRY[ENERGY, ENERGY]] *= factor
+        self.summary["scatter"][sites, _ENTRY[ENERGY, ENERGY]] += doubt
+        self.summary["expert_kwh"][sites] *= factor[:, None]
+
     def sizes(self, sites: IntArray, columns: list[int]) -> tuple[FloatArray, FloatArray]:
         """Return the mean size of the states' means and the root mean square of the reports, by site and column."""
         weight, mean = self.cells["weight"][sites], self.cells["mean"][..., columns][sites]

@@ -5,10 +5,13 @@ from typing import Annotated
 
 import typer
 
+from app.clock import from_us
 from app.commands.running import opened_database
+from app.dispatch.meters import storing as meters
 from app.dispatch.prices import storing
 from app.dispatch.programs import settings
 from app.files import options as o
+from app.files.meters.reading import read_meters
 from app.files.prices.reading import read_prices
 from app.schemas.prices import Market
 
@@ -44,4 +47,32 @@ def prices(
     typer.echo(
         f"Read {len(batch):,} {market} prices for {len(zones):,} zones, from {read.local(0):%Y-%m-%d %H:%M} to"
         f" {read.local(len(read)):%Y-%m-%d %H:%M} in {read.timezone}. {changed:,} were new or corrected."
+    )
+
+
+@cli.command()
+def readings(
+    files: Files,
+    program: ProgramId,
+    site: Annotated[str | None, typer.Option(help="Whose they are, unless the file has a column `site`.")] = None,
+    meter: Annotated[str | None, typer.Option(help="Which of the file's meters, if it has several.")] = None,
+    unit: o.UnitName = None,
+    timezone: o.Timezone = None,
+    encoding: o.Encoding = None,
+    decimal: o.DecimalMark = None,
+    date_order: o.DateOrder = None,
+    stamps: o.Stamps = None,
+) -> None:
+    """Store a meter file, and verify the calls that it bears on."""
+    with opened_database(must_be_current=True) as (database, _):
+        usual_timezone = meters.usual_timezone(settings.get(database, program))
+        read = read_meters(files, o.reading(encoding, decimal, timezone, date_order, stamps), unit, usual_timezone)
+        batch = meters.from_file(database, program, read, site, meter)
+        changed = meters.store(database, program, batch)
+    for note in read.notes:
+        typer.echo(f"note: {read.source}: {note}", err=True)
+    first, last = from_us(int(batch["starts_us"].min())), from_us(int(batch["ends_us"].max()))
+    typer.echo(
+        f"Read {len(batch):,} readings, from {first:%Y-%m-%dT%H:%MZ} to {last:%Y-%m-%dT%H:%MZ}. {changed:,} were new"
+        f" or corrected."
     )

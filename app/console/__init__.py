@@ -2,9 +2,19 @@
 
 from fastapi import FastAPI
 
-from app.console import event_pages, price_pages, program_pages, round_pages, signing_in, site_pages, term_pages
+from app.console import (
+    event_pages,
+    meter_pages,
+    payment_pages,
+    price_pages,
+    program_pages,
+    round_pages,
+    signing_in,
+    site_pages,
+    term_pages,
+)
 
-SIGNED_IN = (program_pages, round_pages, site_pages, term_pages, price_pages, event_pages)
+SIGNED_IN = (program_pages, round_pages, site_pages, term_pages, price_pages, event_pages, meter_pages, payment_pages)
 
 
 def install(app: FastAPI) -> None:

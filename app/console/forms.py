@@ -102,3 +102,11 @@ def explain(mistake: Exception, aliases: Mapping[str, str] | None = None) -> tup
     problem, _ = problems.describe(mistake)
     names = ((each.field.rpartition(".")[2], each.message) for each in problem.errors)
     return problem.status, {(aliases or {}).get(name, name): message for name, message in names} or {"": problem.detail}
+
+
+def baseline(form: Form) -> dict[str, object] | None:
+    if (method := form.text("method")) is None:
+        return None
+    firm_kw = form.number("firm_kw") if method == "firm-service-level" else None
+    more = given(rebound_minutes=form.number("rebound_minutes"), firm_kw=firm_kw)
+    return {"method": method, "charge_rebound": bool(form.text("charge_rebound")), **more}

@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
-from app.api.operator_routes import csv_download
 from app.api.parameters import ProgramId, Store
 from app.api.services import services_of
 from app.bandit.policies import DEFAULT_POLICY, POLICIES
@@ -12,13 +11,11 @@ from app.console import forms, sessions
 from app.console.charts import Timeline
 from app.console.forms import Form
 from app.console.rendering import render, root_of
-from app.dispatch import settlement
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
 from app.dispatch.schedule import setting
 from app.schemas.common import PageQuery
 from app.schemas.programs import ProgramCreate, time_zones
-from app.schemas.reports import SettlementQuery
 
 router = APIRouter(route_class=sessions.SignedInPage)
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,9}$")]
@@ -85,19 +82,3 @@ def program_page(
     chart = Timeline.of(view.lines, view.program.timezone)
     page: dict[str, Any] = {"view": view, "chart": chart, "span": rounds, "shown": overview.NAMES_SHOWN}
     return render(request, "program.html", program=view.program, schedule=setting.find(store, program), **page)
-
-
-@router.get("/programs/{program}/settlement")
-def settlement_page(
-    request: Request, store: Store, program: ProgramId, cursor: Cursor = None, csv: bool = False
-) -> Response:
-    settings, form = programs.get(store, program), Form(request.query_params)
-    page = {"program": settings, "form": dict(request.query_params)}
-    try:
-        first, last = form.midnight("from", settings.timezone), form.midnight("to", settings.timezone, days_later=1)
-        query = SettlementQuery.model_validate({"from": first, "to": last, "limit": PAGE_ROWS, "cursor": cursor})
-        rows = settlement.settle(store, program, query, whole=csv)
-    except forms.MISTAKES as mistake:
-        status, errors = forms.explain(mistake)
-        return render(request, "settlement.html", status, errors=errors, rows=None, **page)
-    return csv_download(program, rows) if csv else render(request, "settlement.html", 200, rows=rows, **page)

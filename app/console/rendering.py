@@ -9,7 +9,8 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.clock import from_us
+from app.clock import from_us, to_us
+from app.metering.baselines import METHODS
 
 REASONS = {
     "selected": "Among the best scored",
@@ -90,7 +91,7 @@ _templates.filters |= {
     "local": local,
     "counted": counted,
 }
-_templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS, "zip": zip}
+_templates.globals |= {"REASONS": REASONS, "LIMITS": LIMITS, "METHODS": list(METHODS), "zip": zip, "to_us": to_us}
 
 
 def root_of(request: Request) -> str:

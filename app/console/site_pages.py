@@ -31,7 +31,12 @@ def site_form(request: Request, store: Store, program: ProgramId) -> Response:
 
 def terms_typed(form: Form) -> dict[str, object]:
     limits = forms.given(**{name: form.number(name) for name in LIMITS}) or None
-    return {"zone": form.text("zone"), "capacity_kw": form.number("capacity_kw"), "limits": limits}
+    return {
+        "zone": form.text("zone"),
+        "capacity_kw": form.number("capacity_kw"),
+        "limits": limits,
+        "baseline": forms.baseline(form),
+    }
 
 
 @router.post("/new-site")

@@ -21,7 +21,11 @@ router = APIRouter(prefix="/programs/{program}", route_class=sessions.SignedInPa
 @router.get("/settings")
 def settings_form(request: Request, store: Store, program: ProgramId) -> Response:
     settings = programs.get(store, program)
-    shown = dict(settings) | {"policy": settings.policy.name, "half_life_rounds": settings.policy.half_life_rounds}
+    shown = (
+        dict(settings)
+        | dict(settings.baseline or {})
+        | {"policy": settings.policy.name, "half_life_rounds": settings.policy.half_life_rounds}
+    )
     return render(request, "program_settings.html", program=settings, policies=POLICIES, form=forms.filled(shown))
 
 
@@ -35,6 +39,7 @@ def change_settings(request: Request, store: Store, program: ProgramId) -> Respo
         switches = {each: bool(form.text(each)) for each in ("live", "hold_back")}
         patch = {
             "policy": policy | {"half_life_rounds": form.number("half_life_rounds")},
+            "baseline": forms.baseline(form),
             "discount": form.number("discount"),
             "context_max_age_minutes": form.number("context_max_age_minutes"),
             **{each: is_on for each, is_on in switches.items() if is_on != bool(getattr(settings, each))},
@@ -49,7 +54,7 @@ def change_settings(request: Request, store: Store, program: ProgramId) -> Respo
 @router.get("/sites/{site}/terms")
 def terms_form(request: Request, store: Store, program: ProgramId, site: SiteId) -> Response:
     found = enrolling.get(store, program, site)
-    form = forms.filled(dict(found) | dict(found.limits or {}))
+    form = forms.filled(dict(found) | dict(found.limits or {}) | dict(found.baseline or {}))
     return render(request, "site_terms.html", program=programs.get(store, program), site=site, form=form)
 
 

@@ -44,6 +44,9 @@ class Happened(StrEnum):
     EVENT_CANCELLED = "event_cancelled"
     BOOKING_ACCEPTED = "booking_accepted"
     BOOKING_WITHDRAWN = "booking_withdrawn"
+    READINGS_STORED = "readings_stored"
+    CALLS_VERIFIED = "calls_verified"
+    STATEMENT_CLOSED = "statement_closed"
     SCHEDULE_SET = "schedule_set"
     SCHEDULE_ADVANCED = "schedule_advanced"
 
@@ -142,11 +145,13 @@ class Scope:
         return max(self.row.revision + 1, self.now_us * was_found)
 
     def posterior(self, slots: Sequence[int] | None = None) -> Posterior:
-        """Load the posterior of these sites, or of the whole fleet, as it was last saved."""
+        """Load the posterior of these sites, or of the whole fleet. Its savings are as meters have corrected them."""
         slots = range(self.row.sites) if slots is None else slots
         which = (self.connection, self.pk, slots, self.space.size)
         priors = posteriors.load_priors(*which[:2], slots if self.program.policy.uses_priors else [], self.space.size)
         sightings, savings = posteriors.load_sightings(*which), posteriors.load_savings(*which)
+        if self.row.metered_until_us is not None:
+            posteriors.correct_by_meters(*which[:3], savings)
         return Posterior(self.space, self.interval_hours, self.program.discount, sightings, savings, priors)
 
 

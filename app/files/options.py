@@ -34,6 +34,12 @@ Stamps = Annotated[
 ]
 
 
+UnitName = Annotated[
+    str | None,
+    typer.Option("--unit", help="W, kW, MW, Wh, kWh or MWh, where a meter file states none.", rich_help_panel=READING),
+]
+
+
 def reading(
     encoding: str | None,
     decimal: Decimal | None,

@@ -42,6 +42,13 @@ class Source:
     """None for a workbook."""
     is_guessed: bool = False
 
+    @property
+    def is_xml(self) -> bool:
+        if self.encoding is None:
+            return False
+        with self.text() as text:
+            return text.read(512).lstrip("\ufeff \t\r\n").startswith("<")
+
     @contextmanager
     def text(self) -> Iterator[IO[str]]:
         with damage_as_input_error(self.name), self.open() as file:
@@ -177,7 +184,7 @@ def _unzip(name: str, opener: Opener, allowance: _Allowance, encoding: str | Non
 def _may_hold_data(name: str) -> bool:
     path = PurePosixPath(name.lower())
     hidden = any(part.startswith((".", "~$", "__macosx")) for part in path.parts) or path.stem in ("readme", "license")
-    return not hidden and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json")
+    return not hidden and path.suffix in ("", ".csv", ".tsv", ".txt", ".xlsx", ".zip", ".gz", ".json", ".xml")
 
 
 def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | None) -> Source:
@@ -189,7 +196,9 @@ def _survey(name: str, opener: Opener, allowance: _Allowance, encoding: str | No
             lines = max(chunk.count(b"\n"), chunk.count(b"\r"))
             allowance.spend(len(chunk), lines)
             line_bytes = 0 if lines else line_bytes + len(chunk)
-            if line_bytes >= _LONGEST_LINE_BYTES and not start.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(b"{"):
+            if line_bytes >= _LONGEST_LINE_BYTES and not start.lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(
+                (b"{", b"<")
+            ):
                 raise InputError(f"{name}: it has a line longer than the limit of {_LONGEST_LINE_BYTES // MIB} MiB")
             if not chunk.isascii() and len(accented) < 20_000:
                 accented += b"\n".join(line for line in chunk.splitlines() if not line.isascii())[:20_000]

@@ -90,18 +90,23 @@ class Table:
 
 def tables(path: Path, most_bytes: int, options: ReadOptions) -> Iterator[Table]:
     """Yield each CSV file or sheet that is not empty. Each must be read before the next is asked for."""
-    for source in sources(path, most_bytes, options.encoding):
-        for name, rows, points_are_usual in _sheets(source) if source.encoding is None else _text(source):
-            filled = (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
-            if head := list(islice(filled, _HEAD_ROWS)):
-                sample = (cell for _, cells in head for cell in cells if len(cell) < 40)
-                mark = "." if source.encoding is None and not options.decimal else options.decimal
-                table = Table(name, head, filled, NumberReader(sample, mark, points_are_usual=points_are_usual))
-                if source.is_guessed:
-                    table.notes.append(
-                        f"the text is not UTF-8, and was read as {source.encoding} (--encoding changes that)"
-                    )
-                yield table
+    found = sources(path, most_bytes, options.encoding)
+    for source in [each for each in found if not each.is_xml] or found:
+        yield from tables_in(source, options)
+
+
+def tables_in(source: Source, options: ReadOptions) -> Iterator[Table]:
+    for name, rows, points_are_usual in _sheets(source) if source.encoding is None else _text(source):
+        filled = (row for row in rows if row[1] and (row[1][0].strip() or "".join(row[1]).strip()))
+        if head := list(islice(filled, _HEAD_ROWS)):
+            sample = (cell for _, cells in head for cell in cells if len(cell) < 40)
+            mark = "." if source.encoding is None and not options.decimal else options.decimal
+            table = Table(name, head, filled, NumberReader(sample, mark, points_are_usual=points_are_usual))
+            if source.is_guessed:
+                table.notes.append(
+                    f"the text is not UTF-8, and was read as {source.encoding} (--encoding changes that)"
+                )
+            yield table
 
 
 def _text(source: Source) -> Iterator[tuple[str, Iterator[Row], bool]]:

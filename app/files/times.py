@@ -115,6 +115,11 @@ def end_instants(day: date, seconds: int, offset_seconds: int | None, zone: tzin
     return (min(found), max(found)) if found else instants(day, seconds, offset_seconds, zone)
 
 
+def rounded_length_s(length_s: int) -> int:
+    """Some write the last minute or second inside an interval as its end, such as 00:14 or 00:59:59."""
+    return length_s + {240: 60, 299: 1}.get(length_s % 300, 0)
+
+
 def are_repeats(clock_s: Sequence[int]) -> list[bool]:
     """Given one series' rows in the hour that comes twice, in order, say which are of its second pass."""
     backs = [at for at in range(1, len(clock_s)) if clock_s[at] < clock_s[at - 1]]

@@ -10,6 +10,7 @@ from app.bandit.policies import DEFAULT_POLICY, AnyPolicy
 from app.bandit.states import StateSpace
 from app.schemas import bounds
 from app.schemas.common import WHOLE, Id, Name, Request, example, optional
+from app.schemas.meters import BaselineRule
 
 _Count = Annotated[int, Field(ge=1, le=bounds.STATES), WHOLE]
 _Discount = Annotated[float, Field(ge=0, le=0.9999, description="What a reward one round later is worth.")]
@@ -74,6 +75,7 @@ class _Settings(Request):
     discount: _Discount = 0.95
     timezone: Annotated[str, AfterValidator(_known_zone)] = Field("UTC", description="Sets the limits' days and weeks.")
     live: bool | None = optional("Whether it runs on the server's clock. Any other can be replayed at any speed.")
+    baseline: BaselineRule | None = optional("With one, sites are paid on their meters.")
     hold_back: bool | None = optional("Whether scarce calls are saved for higher prices.")
     context_max_age_minutes: _Age | None = optional("One interval unless given, and two in a live program.")
 
@@ -102,4 +104,5 @@ class ProgramPatch(Request):
     discount: _Discount | None = None
     live: bool | None = optional()
     hold_back: bool | None = optional()
+    baseline: BaselineRule | None = optional("Null goes back to paying on reports.")
     context_max_age_minutes: _Age | None = optional("Null goes back to the default.")

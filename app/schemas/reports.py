@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, model_validator
 
 from app.schemas import bounds
-from app.schemas.common import BATCH, Id, PageQuery, Quantity, Request, RoundNumber, Time, example
+from app.schemas.common import BATCH, Id, PageQuery, Quantity, Request, RoundNumber, Time, example, optional
 
 
 class Figures(Request):
@@ -73,3 +73,7 @@ class SiteSettlement(BaseModel):
     saved_kwh: float
     reward: float
     activations: int = Field(description="Activated rounds, less those declined or cancelled.")
+    verified_kwh: float | None = optional("This and what follows come only with a baseline.")
+    rebound_kwh: float | None = optional()
+    unverified: int | None = optional("Calls that the meter cannot speak for. They are not paid.")
+    payment: float | None = optional("In dollars. A site with no baseline is paid its reward.")

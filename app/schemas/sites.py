@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from app.schemas import bounds
 from app.schemas.common import BATCH, WHOLE, Id, Minutes, Name, Quantity, Request, example, optional
+from app.schemas.meters import BaselineRule
 
 _Calls = Annotated[int, Field(ge=0, le=1_000_000), WHOLE]
 _Capacity = Annotated[float, Field(gt=0, le=bounds.QUANTITY)]
@@ -39,6 +40,7 @@ class SitePatch(Request):
     capacity_kw: _Capacity | None = None
     limits: Limits | None = None
     enabled: bool = True
+    baseline: BaselineRule | None = optional("In place of the program's.")
 
 
 class SiteCreate(Request):
@@ -46,6 +48,7 @@ class SiteCreate(Request):
     zone: Name | None = None
     capacity_kw: _Capacity | None = None
     limits: Limits | None = None
+    baseline: BaselineRule | None = optional("In place of the program's.")
 
 
 class Site(SiteCreate):

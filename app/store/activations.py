@@ -36,6 +36,7 @@ class ActivationRow:
     reward: float | None = None
     rounds_back: int = 0
     """How many intervals before the round the site's state was last seen."""
+    told_at_us: int | None = None
 
     @property
     def stands(self) -> bool:
@@ -133,9 +134,11 @@ def open_after(connection: Connection, program_pk: int, slots: Collection[int], 
     return sorted((row for row in _rows(connection, query) if row.is_open), key=lambda row: row.starts_at_us)
 
 
-def _cuts(connection: Connection, program_pk: int, query: Select[*tuple[Any, ...]]) -> Records:
+def _cuts(
+    connection: Connection, program_pk: int, query: Select[*tuple[Any, ...]], dtype: np.dtype[np.void] = CUT
+) -> Records:
     rows = connection.execute(query.where(activations.c.program_pk == program_pk, STANDING)).all()
-    cuts = np.array(list(map(tuple, rows)), CUT)
+    cuts = np.array(list(map(tuple, rows)), dtype)
     return cuts[np.lexsort((cuts["starts_at_us"], cuts["slot"]))]
 
 
@@ -143,6 +146,30 @@ def cuts_between(connection: Connection, program_pk: int, slots: Collection[int]
     """Return these sites' cuts that start within the span, by site and time."""
     these = bulk.among(connection, activations.c.slot, slots)
     return _cuts(connection, program_pk, _CUTS.where(these, activations.c.starts_at_us.between(from_us, to_us)))
+
+
+ASKED = np.dtype([*CUT.descr, ("told_at_us", "f8")])
+
+
+def asked_between(connection: Connection, program_pk: int, slots: Collection[int], from_us: int, to_us: int) -> Records:
+    """As ``cuts_between``, with when each site was told, or NaN if that was at the round's stated notice."""
+    query = _CUTS.add_columns(activations.c.told_at_us).where(
+        bulk.among(connection, activations.c.slot, slots), activations.c.starts_at_us.between(from_us, to_us)
+    )
+    return _cuts(connection, program_pk, query, ASKED)
+
+
+def tickets_from(
+    connection: Connection, program_pk: int, slots: Collection[int], from_us: int
+) -> dict[tuple[int, int], bytes]:
+    """Return by slot and start the tickets of these sites' cuts from a time on."""
+    query = select(activations.c.slot, activations.c.starts_at_us, activations.c.ticket).where(
+        activations.c.program_pk == program_pk,
+        bulk.among(connection, activations.c.slot, slots),
+        activations.c.starts_at_us >= from_us,
+        STANDING,
+    )
+    return {(slot, starts_us): ticket for slot, starts_us, ticket in connection.execute(query)}
 
 
 def cuts_of_rounds(connection: Connection, program_pk: int, numbers: Collection[int]) -> Records:

@@ -22,6 +22,8 @@ class EventRow(NamedTuple):
     probability: float
     shortfall_kw: float
     cancelled: bool
+    told_at_us: int
+    """From when its sites may have known of it."""
 
 
 @dataclass(slots=True)

@@ -16,19 +16,31 @@ from app.bandit.savings import Savings
 from app.bandit.sightings import Sightings
 from app.store import bulk, tables
 
-SUMMARY_TABLES = (tables.sightings, tables.savings, tables.priors, tables.usage, tables.price_days)
+SUMMARY_TABLES = (
+    tables.sightings,
+    tables.savings,
+    tables.priors,
+    tables.usage,
+    tables.price_days,
+    tables.reading_days,
+    tables.calls,
+    tables.trust,
+    tables.unsettled,
+)
 
 
-def _read(connection: Connection, table: Table, program_pk: int, slots: Sequence[int]) -> tuple[IntArray, list[Any]]:
-    """Return the rows among ``slots`` that are stored, and a list for each of the table's blobs."""
-    query = select(table.c.slot, *list(table.c)[3:]).where(table.c.program_pk == program_pk)
+def _read(
+    connection: Connection, table: Table, program_pk: int, slots: Sequence[int], skip: int = 3
+) -> tuple[IntArray, list[Any]]:
+    """Return the rows among ``slots`` that are stored, and a list for each column after the first ``skip``."""
+    query = select(table.c.slot, *list(table.c)[skip:]).where(table.c.program_pk == program_pk)
     if isinstance(slots, range):
         query = query.where(table.c.slot.between(slots[0], slots[-1]) if slots else table.c.slot < 0)
     else:
         query = query.where(bulk.among(connection, table.c.slot, slots))
     row_of = {slot: row for row, slot in enumerate(slots)}
     found = sorted((row for row in connection.execute(query).all() if row[0] in row_of), key=lambda row: row[0])
-    stored, *blobs = zip(*found, strict=True) if found else [()] * (len(table.c) - 2)
+    stored, *blobs = zip(*found, strict=True) if found else [()] * (len(table.c) - skip + 1)
     return np.array([row_of[slot] for slot in stored], np.intp), blobs
 
 
@@ -50,6 +62,17 @@ def load_savings(connection: Connection, program_pk: int, slots: Sequence[int], 
     rows, (summaries, cells) = _read(connection, tables.savings, program_pk, slots)
     codec.decode_statistics(savings, rows, summaries, cells)
     return savings
+
+
+def correct_by_meters(connection: Connection, program_pk: int, slots: Sequence[int], savings: Savings) -> None:
+    """Scale each site's reports by how far they hold, or put what its meter alone has taught in their place."""
+    rows, (factor, factor_sd, summaries, cells) = _read(connection, tables.trust, program_pk, slots, skip=2)
+    savings.discount(rows, np.array(factor, float), np.array(factor_sd, float))
+    if unreported := [at for at, summary in enumerate(summaries) if summary]:
+        savings.forget(rows[unreported])
+        codec.decode_statistics(
+            savings, rows[unreported], [summaries[at] for at in unreported], [cells[at] for at in unreported]
+        )
 
 
 def load_priors(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> MoveTable:

@@ -27,6 +27,9 @@ class ProgramRow:
     archived_before_us: int | None
     written_at_us: int | None = None
     schedule: dict[str, Any] | None = None
+    metered_until_us: int | None = None
+    """When the latest reading of any site ends."""
+    statements: int = 0
     has_prices: bool = False
     events: int = 0
     bookings: int = 0

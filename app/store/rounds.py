@@ -1,9 +1,11 @@
 """The rounds of a program."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
+from app.store import bulk
 from app.store.tables import rounds
 
 
@@ -84,6 +86,16 @@ def that_learned_from(connection: Connection, program_pk: int, row: RoundRow, th
 
 def overlapping(connection: Connection, program_pk: int, starts_at_us: int, length_us: int) -> list[RoundRow]:
     return starting_between(connection, program_pk, starts_at_us - length_us + 1, starts_at_us + length_us - 1)
+
+
+def notices(connection: Connection, program_pk: int, numbers: Collection[int]) -> dict[int, float]:
+    """Return these rounds' stated notice, in minutes."""
+    query = select(rounds.c.round, rounds.c.request["notice_minutes"].as_float())
+    return dict(
+        connection.execute(
+            query.where(rounds.c.program_pk == program_pk, bulk.among(connection, rounds.c.round, numbers))
+        ).all()
+    )
 
 
 def page(connection: Connection, program_pk: int, after: int, limit: int) -> list[RoundRow]:

@@ -17,6 +17,7 @@ class SiteRow(NamedTuple):
     capacity_kw: float | None
     limits: dict[str, float] | None
     enabled: bool
+    baseline: dict[str, Any] | None = None
 
 
 class NewSite(NamedTuple):
@@ -36,7 +37,8 @@ _BY_TOKEN = (
 
 def add(connection: Connection, program_pk: int, new: Sequence[NewSite]) -> None:
     columns = bulk.as_columns([each.site for each in new], SiteRow._fields) | bulk.as_columns(new, NewSite._fields[1:])
-    columns["limits"] = [json.dumps(limits) if limits else None for limits in columns["limits"]]
+    for name in ("limits", "baseline"):
+        columns[name] = [json.dumps(each) if each else None for each in columns[name]]
     bulk.put(connection, sites, program_pk, columns)
 
 
@@ -66,6 +68,11 @@ def page(
 def zones(connection: Connection, program_pk: int, limit: int) -> list[str]:
     query = select(sites.c.zone).where(sites.c.program_pk == program_pk, sites.c.zone.is_not(None))
     return list(connection.scalars(query.distinct().order_by(sites.c.zone).limit(limit)))
+
+
+def any_has_a_baseline(connection: Connection, program_pk: int) -> bool:
+    query = select(sites.c.slot).where(sites.c.program_pk == program_pk, sites.c.baseline.is_not(None))
+    return connection.scalar(query.limit(1)) is not None
 
 
 def enrolment_hashes(connection: Connection, program_pk: int, ids: Collection[str]) -> dict[str, str]:

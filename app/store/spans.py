@@ -12,8 +12,8 @@ from app.clock import DAY_US
 from app.spans import SPAN
 from app.store import bulk, packing, tables
 
-PRICES = tables.price_days
-TABLES = {"prices": PRICES}
+PRICES, READINGS = tables.price_days, tables.reading_days
+TABLES = {"prices": PRICES, "readings": READINGS}
 
 
 def add_batch(connection: Connection, program_pk: int, revision: int, batch: Records) -> None:
@@ -59,13 +59,25 @@ def days_held(connection: Connection, table: Table, program_pk: int, days: range
     return np.array(connection.scalars(query).all(), np.int64)
 
 
+def bytes_held(
+    connection: Connection, table: Table, program_pk: int, series: Collection[int], days: range
+) -> dict[int, int]:
+    query = select(table.c.series, func.sum(func.length(table.c.spans))).where(
+        table.c.program_pk == program_pk,
+        bulk.among(connection, table.c.series, series),
+        table.c.day.between(days.start, days.stop - 1),
+    )
+    return dict(connection.execute(query.group_by(table.c.series)).all())
+
+
 def has_any(connection: Connection, table: Table, program_pk: int, series: Sequence[int]) -> bool:
     query = select(table.c.day).where(table.c.program_pk == program_pk, table.c.series.in_(series)).limit(1)
     return connection.scalar(query) is not None
 
 
-def last_day(connection: Connection, table: Table, program_pk: int) -> int | None:
-    return connection.scalar(select(func.max(table.c.day)).where(table.c.program_pk == program_pk))
+def last_day(connection: Connection, table: Table, program_pk: int, series: int | None = None) -> int | None:
+    query = select(func.max(table.c.day)).where(table.c.program_pk == program_pk)
+    return connection.scalar(query if series is None else query.where(table.c.series == series))
 
 
 def _decode(rows: Sequence[Sequence[Any]]) -> Records:

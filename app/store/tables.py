@@ -158,6 +158,29 @@ span_batches = Table(
 
 price_zones = Table("price_zones", metadata, _program_key(), _key("number"), Column("zone", Text, nullable=False))
 
+statements = Table(
+    "statements",
+    metadata,
+    _program_key(),
+    _key("number"),
+    Column("id", Text, nullable=False),
+    Column("from_us", BigInteger, nullable=False),
+    Column("to_us", BigInteger, nullable=False),
+    UniqueConstraint("program_pk", "id"),
+)
+
+statement_lines = Table(
+    "statement_lines",
+    metadata,
+    _key("program_pk"),
+    _key("number"),
+    _key("slot"),
+    Column("payment_cents", Double, nullable=False),  # whole, but a wild report could overflow an integer
+    Column("adjustment_cents", Double, nullable=False),
+    ForeignKeyConstraint(["program_pk", "number"], ["statements.program_pk", "statements.number"]),
+    _of_a_site(),
+)
+
 # Facts that also carry their present state. Each change to that state is in the journal.
 
 programs = Table(
@@ -174,6 +197,8 @@ programs = Table(
     Column("archived_before_us", BigInteger),
     Column("written_at_us", BigInteger),
     Column("schedule", JSON(none_as_null=True)),
+    Column("metered_until_us", BigInteger),
+    Column("statements", Integer, nullable=False, server_default="0"),
     Column("has_prices", Boolean, nullable=False, server_default=false()),
     Column("events", Integer, nullable=False, server_default="0"),
     Column("bookings", Integer, nullable=False, server_default="0"),
@@ -189,6 +214,7 @@ sites = Table(
     Column("capacity_kw", Double),
     Column("limits", JSON(none_as_null=True)),
     Column("enabled", Boolean, nullable=False),
+    Column("baseline", JSON(none_as_null=True)),
     Column("token_hash", Text, nullable=False, unique=True),
     Column("enrolment_hash", Text, nullable=False),
     UniqueConstraint("program_pk", "id"),
@@ -240,6 +266,7 @@ activations = Table(
     Column("delay_cost", Double),
     Column("reward", Double),
     Column("rounds_back", Integer, nullable=False, server_default="0"),
+    Column("told_at_us", BigInteger),  # where the site may have known before the round's stated notice
     _of_a_site(),
     _of_a_round(),
     Index("ix_activations_site", "program_pk", "slot", "round"),
@@ -267,6 +294,7 @@ events = Table(
     Column("probability", Double, nullable=False),
     Column("shortfall_kw", Double, nullable=False),
     Column("cancelled", Boolean, nullable=False),
+    Column("told_at_us", BigInteger, nullable=False, server_default="0"),
     Column("sheet", LargeBinary, nullable=False),  # what it saw of each site, and expected of it
     UniqueConstraint("program_pk", "id"),
     Index("ix_events_time", "program_pk", "ends_at_us"),
@@ -299,6 +327,48 @@ savings = _learned("savings", "summary", "cells")
 priors = _learned("priors", "moves")
 
 price_days = _by_day("price_days")
+reading_days = _by_day("reading_days")
+
+calls = Table(
+    "calls",
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("starts_at_us", BigInteger, primary_key=True),
+    Column("ends_at_us", BigInteger, nullable=False),
+    Column("unverified", Text),  # why
+    Column("verified_kwh", LargeBinary, nullable=False),  # a double for each round
+    Column("sd_kwh", Double),
+    Column("rebound_kwh", Double),
+    Column("rebound_until_us", BigInteger, nullable=False),
+    Column("claimed_kwh", Double, nullable=False),
+    Column("claimed_rounds_kwh", Double, nullable=False),  # verified, in the rounds that were reported
+    Column("claimed_share", Double, nullable=False),  # of its rounds
+    _of_a_site(),
+)
+
+trust = Table(
+    "trust",
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("factor", Double, nullable=False),
+    Column("factor_sd", Double, nullable=False),
+    Column("summary", LargeBinary, nullable=False),  # savings from the meter alone, or empty where reports will do
+    Column("cells", LargeBinary, nullable=False),
+    _of_a_site(),
+)
+
+unsettled = Table(
+    "unsettled",  # sites whose calls must be verified again, since something between these times has changed
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("from_us", BigInteger, nullable=False),
+    Column("to_us", BigInteger, nullable=False),
+    Column("revision", BigInteger, nullable=False),
+    _of_a_site(),
+)
 
 usage = Table(
     "usage",

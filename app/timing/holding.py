@@ -92,7 +92,9 @@ def reserve_prices(outlook: Outlook, sites: Records) -> FloatArray:
     per_mwh = 1000 / np.maximum(own["kwh_now"], 1e-9)
     unusual_delay = (own["delay_cost_now"] - own["usual_delay_cost"] * share[scarce]) * per_mwh
     asking = unusual_delay[:, None] - margin[scarce] / share[scarce, None]
-    least = np.maximum(_first_crossing(prices[scarce], asking), own["delay_cost_now"] * per_mwh)
+    # No call starts at a loss, but one under way is not given up for a poor round.
+    break_even = own["delay_cost_now"] * per_mwh * (own["rounds_so_far"] == 0)
+    least = np.maximum(_first_crossing(prices[scarce], asking), break_even)
     reserve[scarce] = np.clip(least, 0, 1e9).round(2)
     return reserve
 

@@ -7,13 +7,17 @@ from typing import Annotated, Literal
 import typer
 
 from app.files.errors import InputError
+from app.files.options import UnitName
 from simulator.commands import options as o
 from simulator.jobs import synthetic_jobs
 from simulator.readers.fleets import read_fleets
 from simulator.sites.building import SiteModel
 from simulator.sites.queue import SiteDesign
 
-Name = Literal["baseline", "stress", "real-world", "sweep", "pooling", "economics", "targets", "timing"]
+Name = Literal[
+    "baseline", "stress", "real-world", "sweep", "pooling", "economics", "targets", "timing", "baselines", "trust"
+]
+_WITHOUT_JOBS = ("timing", "baselines", "trust", "economics")
 
 
 def experiment(
@@ -43,6 +47,8 @@ def experiment(
     stamps: o.Stamps = None,
     day_ahead: o.DayAheadFile = None,
     location: Annotated[list[str] | None, typer.Option(help="For timing and economics: where the sites are.")] = None,
+    meter: o.MeterFile = None,
+    unit: UnitName = None,
 ) -> None:
     """Run an experiment, and write results.csv, plots and report.html."""
     # Imported here, since matplotlib and SciPy's statistics would add seconds to every other command.
@@ -53,11 +59,14 @@ def experiment(
     reading = o.reading(encoding, decimal, timezone, date_order, stamps)
     study = Study(
         folder=out or Path("out") / name,
-        jobs=synthetic_jobs(seed) if fleets else o.load_jobs(jobs, reading, watts_per_core, seed),
+        jobs=synthetic_jobs(seed)
+        if fleets or (name in _WITHOUT_JOBS and not jobs)
+        else o.load_jobs(jobs, reading, watts_per_core, seed),
         prices=o.load_prices(prices, reading) if prices else None,
         fleet_files=[read_fleets(path) for path in fleets or []],
         day_ahead=o.load_prices(day_ahead, reading) if day_ahead else None,
         locations=location or (),
+        load=o.load_meters(meter, reading, unit) if meter else None,
         seeds=seeds,
         runs=runs,
         rounds=rounds,

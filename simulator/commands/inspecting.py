@@ -10,7 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import typer
 
+from app.clock import from_us
 from app.files.errors import InputError
+from app.files.options import UnitName
 from app.files.prices.series import Prices
 from simulator import terminal
 from simulator.commands import options as o
@@ -83,6 +85,29 @@ def _price_at(read: Prices, column: int, at: str) -> float:
     if math.isnan(price := float(read.per_mwh[interval, column])):
         raise InputError(f"--at {at} is in a gap: {read.locations[column]} has no price then")
     return price
+
+
+@cli.command()
+def meters(
+    file: list[Path],
+    as_json: AsJson = False,
+    unit: UnitName = None,
+    timezone: o.Timezone = None,
+    encoding: o.Encoding = None,
+    decimal: o.DecimalMark = None,
+    date_order: o.DateOrder = None,
+    stamps: o.Stamps = None,
+) -> None:
+    """Sum up meter files. Times are interval starts in UTC."""
+    read = o.load_meters(file, o.reading(encoding, decimal, timezone, date_order, stamps), unit)
+    facts: dict[str, Any] = {
+        "readings": len(read.spans),
+        "interval_minutes": read.interval_minutes,
+        "first": _utc(from_us(int(read.spans["starts_us"].min()))),
+        "last": _utc(from_us(int(read.spans["starts_us"].max()))),
+        "kwh": round(math.fsum(read.kwh.tolist()), 6),
+    }
+    _show(facts | ({"meters": read.meters} if len(read.meters) > 1 else {}), as_json)
 
 
 @cli.command()

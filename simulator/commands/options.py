@@ -11,6 +11,8 @@ from pydantic import ValidationError
 
 from app.bandit.policies import POLICIES, Policy
 from app.files.errors import InputError
+from app.files.meters.reading import read_meters
+from app.files.meters.series import Readings
 from app.files.options import READING
 from app.files.options import DateOrder as DateOrder
 from app.files.options import Decimal as Decimal
@@ -49,6 +51,10 @@ DayAheadFile = Annotated[
     list[Path] | None,
     typer.Option("--day-ahead", help="Day-ahead prices for the same days, known from 14:00 the day before."),
 ]
+MeterFile = Annotated[
+    list[Path] | None,
+    typer.Option("--meter", help="A meter file that sites draw their load from.", rich_help_panel=SITES),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**40, help="Of all randomness.")]
 WattsPerCore = Annotated[
     str,
@@ -58,7 +64,12 @@ WattsPerCore = Annotated[
     ),
 ]
 DEFAULT_WATTS = ",".join(f"{watts:g}" for watts in PowerModel().watts_per_core)
-Model = Annotated[SiteModel, typer.Option(help="In `backlog`, deferred jobs really run later.", rich_help_panel=SITES)]
+Model = Annotated[
+    SiteModel,
+    typer.Option(
+        help="In `backlog`, deferred jobs really run later. `metered` sites have a real load.", rich_help_panel=SITES
+    ),
+]
 SizeMw = Annotated[float, number("A site's mean load.", 1e-6, 1e5, SITES)]
 InteractiveShare = Annotated[float, number("Of the jobs whose trace does not say.", 0, 1, SITES)]
 DelayCost = Annotated[float, number("Dollars for each MWh of interactive work put off.", 0, 1e6, SITES)]
@@ -92,6 +103,13 @@ def load_prices(path: Path | list[Path], options: ReadOptions) -> Prices:
             f" {gaps[0].intervals:,} of its intervals"
         )
     return prices
+
+
+def load_meters(path: list[Path], options: ReadOptions, unit: str | None) -> Readings:
+    readings = read_meters(path, options, unit)
+    for note in readings.notes:
+        terminal.note(f"{readings.source}: {note}")
+    return readings
 
 
 def key_values(option: str, pairs: list[str] | None) -> dict[str, Any]:

@@ -16,8 +16,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.bandit.policies import DEFAULT_POLICY
 from app.files.errors import InputError
+from app.files.options import UnitName
 from app.files.prices.series import DEFAULT_TIMEZONE
 from app.schemas.common import Id
+from app.schemas.meters import BaselineRule
 from app.schemas.sites import Limits
 from simulator import terminal
 from simulator.client import Connection, OperatorClient
@@ -95,6 +97,14 @@ def replay(
     stamps: o.Stamps = None,
     day_ahead: o.DayAheadFile = None,
     hold_back: Annotated[bool, typer.Option("--hold-back", help="Save scarce calls for higher prices.")] = False,
+    meter: o.MeterFile = None,
+    unit: UnitName = None,
+    liars: Annotated[
+        int, typer.Option(min=0, help="Metered sites that cut 2% and claim 60%.", rich_help_panel=_HABITS)
+    ] = 0,
+    baseline: Annotated[
+        str | None, typer.Option(help="Pay on the meter by this method, post readings nightly, and close a statement.")
+    ] = None,
 ) -> None:
     """Play fake sites and an operator against a live server. The token comes from FLEXCALL_OPERATOR_TOKEN."""
     reading, chosen_policy = (
@@ -107,6 +117,12 @@ def replay(
     except ValidationError as error:
         raise o.explain("--limit", error) from None
     try:
+        rule = BaselineRule(method=baseline) if baseline else None
+    except ValidationError as error:
+        raise o.explain("--baseline", error) from None
+    if meter or liars or baseline:
+        site_model = SiteModel.METERED if site_model is SiteModel.CYCLIC else site_model
+    try:
         TypeAdapter(Id).validate_python(program)
     except ValidationError:
         raise InputError(
@@ -117,7 +133,9 @@ def replay(
         days = days or _SYNTHETIC_DAYS
     plan = Plan(
         program=program,
-        jobs=o.load_jobs(jobs, reading, watts_per_core, seed),
+        jobs=synthetic_jobs(seed)
+        if site_model is SiteModel.METERED
+        else o.load_jobs(jobs, reading, watts_per_core, seed),
         prices=o.load_prices(prices, reading)
         if prices
         else synthetic_prices(seed, days or 1, timezone or DEFAULT_TIMEZONE),
@@ -137,6 +155,9 @@ def replay(
         ),
         seed=seed,
         hold_back=hold_back,
+        load=o.load_meters(meter, reading, unit) if meter else None,
+        liars=liars,
+        baseline=rule,
         day_ahead=o.load_prices(day_ahead, reading) if day_ahead else None,
     )
     if (
@@ -164,7 +185,7 @@ def demo(
     seed: o.Seed = 0,
 ) -> None:
     """Start a server on a throwaway database, replay days against it, and print the result."""
-    terminal.note("the demo's jobs and prices are synthetic")
+    terminal.note("the demo's loads and prices are synthetic")
     plan = demo_plan(days, seed)
     token = os.environ.get("FLEXCALL_OPERATOR_TOKEN", "").strip() or secrets.token_hex(16)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # so that the server is stopped with us

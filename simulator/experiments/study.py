@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from app.bandit.arrays import FloatArray, IntArray, ratio
+from app.bandit.arrays import FloatArray, IntArray, Records, ratio
 from app.bandit.policies import POLICIES, Policy, make_policy
 from app.bandit.warmup import warm_up
 from app.files.errors import InputError
+from app.files.meters.series import Readings
 from app.files.prices.series import Prices
 from simulator.jobs import Jobs
 from simulator.play import Game, Record, Yardstick, flat_prices, play
@@ -22,6 +23,7 @@ from simulator.readers.fleets import FleetFile
 from simulator.reports.page import Grid, Section, dollars, figure_of, write_csv, write_report
 from simulator.sites.base import Fleet
 from simulator.sites.building import SiteModel, build_fleet, describe_assumptions
+from simulator.sites.metered import synthetic_load
 from simulator.sites.queue import SiteDesign
 from simulator.terminal import out, print_table, progress
 
@@ -74,6 +76,13 @@ class Study:
     design: SiteDesign = field(default_factory=SiteDesign)
     day_ahead: Prices | None = None
     locations: Sequence[str] = ()
+    load: Readings | None = None
+
+    def load_spans(self) -> tuple[Records, str]:
+        """Return the load of metered sites, and what it is."""
+        return (
+            (self.load.spans, self.load.source) if self.load else (synthetic_load(self.first_seed), "a synthetic load")
+        )
 
     def chosen(self, players: Players) -> Players:
         if unknown := set(self.only_policies) - set(players):

@@ -1,8 +1,10 @@
-"""The demo's world: one call a day, spiky synthetic prices, the odd decline, and an event on the last evening."""
+"""The demo's world: one call a day, spiky synthetic prices, the odd decline, a liar, and an event on the last evening."""
 
+from app.schemas.meters import BaselineRule
 from app.schemas.sites import Limits
 from simulator.jobs import synthetic_jobs
 from simulator.replay.plan import Habits, Plan, Promise
+from simulator.sites.building import SiteModel
 from simulator.synthetic_prices import synthetic_market
 
 _SITES, _ROUNDS_AN_HOUR = 8, 4
@@ -20,9 +22,12 @@ def demo_plan(days: int, seed: int) -> Plan:
         days,
         sites=_SITES,
         budget=_SITES,
-        habits=Habits(limits, decline_rate=0.02, late_rate=0.1, reward_noise=0.1),
+        habits=Habits(limits, decline_rate=0.02, late_rate=0.1),
         seed=seed,
         hold_back=True,
         day_ahead=day_ahead,
-        event=Promise(booked_in, range(first, stop), target_kw=2000),
+        event=Promise(booked_in, range(first, stop), target_kw=500),
+        site_model=SiteModel.METERED,
+        liars=1,
+        baseline=BaselineRule(method="fitted"),
     )

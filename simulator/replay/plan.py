@@ -11,13 +11,18 @@ from app.bandit.arrays import BoolArray, IntArray
 from app.bandit.policies import DEFAULT_POLICY, Policy
 from app.clock import MINUTE_US, SECOND_US
 from app.files.errors import InputError
+from app.files.meters.series import Readings
 from app.files.prices.series import Prices
+from app.metering.verifying import Rule
+from app.schemas.meters import BaselineRule
 from app.schemas.sites import Limits
 from simulator.jobs import Jobs
+from simulator.metering import Metering
 from simulator.play import Game
 from simulator.play_on_terms import Market
 from simulator.sites.building import SiteModel, build_fleet, describe_assumptions
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
+from simulator.sites.metered import ASSUMPTIONS, MeteredFleet, metered_fleet, synthetic_load
 from simulator.sites.queue import SiteDesign
 from simulator.terms import Terms, Whims
 
@@ -72,6 +77,10 @@ class Plan:
     hold_back: bool = False
     day_ahead: Prices | None = None
     event: Promise | None = None
+    load: Readings | None = None
+    """Of the metered model. The default is synthetic."""
+    liars: int = 0
+    baseline: BaselineRule | None = None
 
     @cached_property
     def columns(self) -> IntArray:
@@ -96,19 +105,36 @@ class Plan:
 
     @cached_property
     def game(self) -> Game:
-        fleet = build_fleet(
-            self.jobs,
-            self.sites,
-            self.design,
-            self.prices.interval_minutes / 60,
-            self.seed,
-            model=self.site_model,
-            with_types=self.states is StateKind.PRODUCT,
-            misreport_rate=self.habits.misreport_rate,
-            reward_noise=self.habits.reward_noise,
+        fleet = (
+            self._metered_fleet()
+            if self.site_model is SiteModel.METERED
+            else build_fleet(
+                self.jobs,
+                self.sites,
+                self.design,
+                self.prices.interval_minutes / 60,
+                self.seed,
+                model=self.site_model,
+                with_types=self.states is StateKind.PRODUCT,
+                misreport_rate=self.habits.misreport_rate,
+                reward_noise=self.habits.reward_noise,
+            )
         )
         prices = self.prices.per_mwh[np.ix_(self.intervals, self.columns)]
         return Game(fleet, prices, self.budget, self.seed, self.call_above_per_mwh)
+
+    def _metered_fleet(self) -> MeteredFleet:
+        load, hours = self.load.spans if self.load else synthetic_load(self.seed), self.prices.interval_minutes / 60
+        return metered_fleet(
+            load, self.sites, len(self.intervals), hours, self.seed, self.liars, self.design.delay_cost_per_mwh
+        )
+
+    def metering(self) -> Metering | None:
+        """Return what verifies one player's calls in memory."""
+        if not (self.baseline and isinstance(fleet := self.game.fleet, MeteredFleet)):
+            return None
+        length_us = self.prices.interval_minutes * MINUTE_US
+        return Metering(fleet, Rule(**self.baseline.model_dump()), self.starts_us, length_us, self.prices.timezone)
 
     @property
     def contracts(self) -> list[Limits | None]:
@@ -151,7 +177,12 @@ class Plan:
     def program_settings(self) -> dict[str, Any]:
         if self.states is StateKind.BINS and self.policy.uses_priors:
             raise InputError("a graph prior is over queue positions, so it cannot be used with --states bins")
-        states: dict[str, Any] = {} if self.states is StateKind.BINS else {"queue_positions": self.design.positions}
+        if self.site_model is SiteModel.METERED and self.states is StateKind.PRODUCT:
+            raise InputError("the metered site model has no operation types")
+        if self.site_model is not SiteModel.METERED and (self.baseline or self.liars or self.load):
+            raise InputError("--baseline, --meter and --liars need --site-model metered")
+        positions = self.game.fleet.space.positions
+        states: dict[str, Any] = {} if self.states is StateKind.BINS else {"queue_positions": positions}
         if self.states is StateKind.PRODUCT:
             states["operation_types"] = [kind.name for kind in TRAINING_AND_INFERENCE]
         return {
@@ -162,6 +193,7 @@ class Plan:
             "timezone": self.prices.timezone,
             "seed": self.seed,
             **({"hold_back": True} if self.hold_back else {}),
+            **({"baseline": self.baseline.model_dump()} if self.baseline else {}),
         }
 
     def notes(self) -> list[str]:
@@ -170,7 +202,15 @@ class Plan:
             f"{len(self.intervals):,} rounds of {self.prices.interval_minutes} minutes on {self.prices.source}, from"
             f" {self.prices.local(first):%Y-%m-%d %H:%M} to"
             f" {self.prices.local(last):%Y-%m-%d %H:%M} in {self.prices.timezone}.",
-            *describe_assumptions(self.jobs, self.design, self.site_model),
+            *(
+                [
+                    f"Sites are fake, on stretches of {self.load.source if self.load else 'a synthetic load'}."
+                    f" {self.liars} of them lie.",
+                    ASSUMPTIONS,
+                ]
+                if self.site_model is SiteModel.METERED
+                else describe_assumptions(self.jobs, self.design, self.site_model)
+            ),
         ]
         if (
             self.days

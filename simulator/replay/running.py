@@ -11,17 +11,20 @@ import numpy as np
 
 from app.bandit.arrays import BoolArray, Records
 from app.bandit.states import FEATURES
-from app.clock import from_us, to_us
+from app.clock import MINUTE_US, from_us, to_us
 from app.schemas.contexts import Context
 from app.schemas.events import Event, EventRequest
+from app.schemas.meters import Reading, Statement
 from app.schemas.prices import Market, MarketPrice
 from app.schemas.reports import Report
 from app.schemas.rounds import Round, RoundRequest
 from app.schemas.sites import Prior, SiteCreate
 from simulator.client import ApiError, OperatorClient, SiteClient
+from simulator.metering import readings_of
 from simulator.play import Record
 from simulator.replay.plan import Plan, Promise, StateKind
 from simulator.sites.cyclic import TRAINING_AND_INFERENCE
+from simulator.sites.metered import MeteredFleet
 from simulator.sites.prior import as_upload
 from simulator.terminal import progress
 from simulator.terms import published_until_us
@@ -37,6 +40,7 @@ class Played:
     reports: list[Report] = field(default_factory=list)
     booked: BoolArray = field(default_factory=lambda: np.zeros((0, 0), bool))
     event: Event | None = None
+    statement: Statement | None = None
 
     @property
     def saved_kwh(self) -> float:
@@ -53,6 +57,7 @@ class Replay:
         self._played = Played(Record(plan.game.prices_per_mwh), np.zeros(plan.game.prices_per_mwh.shape, bool))
         self._played.booked, self._published_us = np.zeros_like(self._played.declined), int(plan.starts_us[0])
         self._unsent: dict[int, list[Callable[[], Report]]] = defaultdict(list)
+        self._read_rounds = 0
         self._sites = self._set_up()
 
     def _set_up(self) -> list[SiteClient]:
@@ -78,10 +83,16 @@ class Replay:
         for t in progress(range(rounds), rounds, "Replaying"):
             self._round(t)
             self._send_reports(due=t)
+            if self._plan.baseline and (t + 1 == rounds or self._is_midnight(t + 1)):
+                self._post_readings(through=t)
         for due in sorted(self._unsent):
             self._send_reports(due)
         self._played.record.leftovers = self._run.finish()
         self._check_against_server()
+        if self._plan.baseline:
+            first_us, last_us = self._plan.starts_us[[0, -1]].tolist()
+            until_us = last_us + self._plan.prices.interval_minutes * MINUTE_US
+            self._played.statement = self._operator.close_period("replay", from_us(first_us), from_us(until_us))
         return self._played
 
     def _round(self, t: int) -> None:
@@ -124,6 +135,25 @@ class Replay:
         ]
         present = market.real_time[market.real_time["starts_us"] == now_us]
         self._operator.post_prices([*self._as_prices("real-time", present), *self._as_prices("day-ahead", ahead)])
+
+    def _is_midnight(self, t: int) -> bool:
+        before, after = (self._plan.prices.local(self._plan.intervals[each]).date() for each in (t - 1, t))
+        return before != after
+
+    def _post_readings(self, through: int) -> None:
+        plan, rounds = self._plan, slice(self._read_rounds, through + 1)
+        fleet = plan.game.fleet
+        assert isinstance(fleet, MeteredFleet)
+        self._read_rounds, length_us = rounds.stop, plan.prices.interval_minutes * MINUTE_US
+        self._operator.post_readings(
+            [
+                Reading(site=site, starts_at=from_us(start), ends_at=from_us(end), kwh=kw * fleet.interval_hours)
+                for at, site in enumerate(plan.site_ids)
+                for _, start, end, kw, _ in readings_of(
+                    fleet, self._played.record, plan.starts_us, length_us, at, rounds
+                ).tolist()
+            ]
+        )
 
     def _as_prices(self, market: Market, spans: Records) -> list[MarketPrice]:
         zones = self._plan.market.zones

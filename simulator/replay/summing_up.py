@@ -20,18 +20,18 @@ from simulator.reports import plots
 from simulator.reports.page import Grid, Section, dollars, figure_of, write_report
 from simulator.sites.building import SiteModel
 
-_MOST_ZONES_DRAWN = 8
+_MOST_ZONES_DRAWN, _MOST_SITES_PRINTED = 8, 12
 
 
 def sum_up(plan: Plan, played: Played, folder: Path) -> None:
     terms, market = plan.terms(played.booked), plan.market if plan.hold_back else None
     records = {
         f"{plan.policy.name}, live": played.record,
-        **({"calling at once": play_on_terms(plan.game, terms, plan.policy)} if market else {}),
+        **({"calling at once": play_on_terms(plan.game, terms, plan.policy, None, plan.metering())} if market else {}),
         "oracle": play_on_terms(plan.game, terms, Yardstick.ORACLE, market),
         "largest-load": play_on_terms(plan.game, terms, make_policy("largest-load"), market),
     }
-    hindsight = None if (by_site := hindsight_dollars(plan.game, terms)) is None else float(by_site.sum())
+    hindsight = None if (optima := hindsight_dollars(plan.game, terms)) is None else float(optima.sum())
     summary = {
         "program": plan.program,
         "rounds": len(plan.intervals),
@@ -55,6 +55,11 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
             "Net dollars count deferred work at the price at which it ran. The oracle"
             " sees only each site's present saving."
         )
+    if plan.site_model is SiteModel.METERED:
+        summary["net_reward"] = played.record.net_dollars
+        notes.append("The table counts what sites really cut. Net counts deferred work at the price at which it ran.")
+    if played.statement:
+        summary["payment"] = played.statement.total
     if market:
         notes.append("Every row but one holds calls back. The oracle knows the sites from inside, but no future price.")
     if hindsight is not None:
@@ -77,7 +82,7 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
         terminal.note(notes[-1])
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
-    totals = _totals(records, hindsight, with_net=plan.site_model is SiteModel.BACKLOG)
+    totals = _totals(records, hindsight, plan.site_model)
     sections = [
         Section("Result", "All met the same sites, contracts, declines, prices and random draws.", table=totals),
         Section("Prices, calls and energy", plots={"timeline": _timeline(plan, played)}),
@@ -86,13 +91,16 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
     ]
     report = write_report(folder, f"Replay of {plan.program}", notes, sections)
     terminal.print_table(totals.header, totals.rows)
+    if played.statement and plan.sites <= _MOST_SITES_PRINTED:
+        terminal.print_table((by_site := _sites(plan, played)).header, by_site.rows)
     terminal.out.print(
         f"Program {plan.program}: {len(plan.intervals):,} rounds and {played.activations:,} activations."
         f" The server's settlement agrees.\nReport: {report}"
     )
 
 
-def _totals(records: dict[str, Record], hindsight: float | None, *, with_net: bool) -> Grid:
+def _totals(records: dict[str, Record], hindsight: float | None, model: SiteModel) -> Grid:
+    more = {SiteModel.BACKLOG: ["net", "missed deadlines"], SiteModel.METERED: ["net"]}.get(model, [])
     best, yardstick = (records["oracle"].reward.sum(), "oracle") if hindsight is None else (hindsight, "hindsight")
     rows = [
         [
@@ -101,14 +109,13 @@ def _totals(records: dict[str, Record], hindsight: float | None, *, with_net: bo
             f"{record.saved_kwh.sum() / 1000:,.1f}",
             dollars(record.reward.sum()),
             figure_of(float(ratio(100 * record.reward.sum(), np.asarray(best), np.nan))),
-            *([dollars(record.net_dollars), f"{record.missed_deadlines:,}"] if with_net else []),
+            *[dollars(record.net_dollars), f"{record.missed_deadlines:,}"][: len(more)],
         ]
         for name, record in records.items()
     ]
     if hindsight is not None:
-        rows.append(["hindsight optimum", "–", "–", dollars(hindsight), "100.0"])
-    money = ["gross", f"% of {yardstick}", "net", "missed deadlines"] if with_net else ["reward", f"% of {yardstick}"]
-    return Grid(["policy", "cuts", "MWh", *money], rows)
+        rows.append(["hindsight optimum", "–", "–", dollars(hindsight), "100.0", *["–"] * len(more)])
+    return Grid(["policy", "cuts", "MWh", "gross" if more else "reward", f"% of {yardstick}", *more], rows)
 
 
 def _sites(plan: Plan, played: Played) -> Grid:
@@ -119,6 +126,13 @@ def _sites(plan: Plan, played: Played) -> Grid:
          f"{record.saved_kwh[:, at].sum() / 1000:,.1f}", dollars(earned[at])]
         for at, (site, zone) in enumerate(zip(plan.site_ids, plan.zones, strict=True))
     ]  # fmt: skip
+    if played.statement:
+        claimed = reward_dollars(record.prices_per_mwh, record.reported_kwh, record.delay_cost).sum(axis=0)
+        rows = [
+            [*row, dollars(each), dollars(line.payment)]
+            for row, each, line in zip(rows, claimed.tolist(), played.statement.lines, strict=True)
+        ]
+        return Grid(["site", "location", "cuts", "declined", "MWh", "worth", "claimed", "paid on the meter"], rows)
     return Grid(["site", "location", "cuts", "declined", "MWh", "reward"], rows)
 
 

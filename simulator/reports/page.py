@@ -57,4 +57,4 @@ def figure_of(value: float | None, form: str = ".1f") -> str:
 
 
 def dollars(amount: float) -> str:
-    return f"{'-' if round(amount) < 0 else ''}${abs(amount):,.0f}"
+    return "–" if math.isnan(amount) else f"{'-' if round(amount) < 0 else ''}${abs(amount):,.0f}"

@@ -16,6 +16,7 @@ from simulator.sites.queue import SiteDesign
 class SiteModel(StrEnum):
     CYCLIC = "cyclic"
     BACKLOG = "backlog"
+    METERED = "metered"
 
 
 def build_fleet(
@@ -30,6 +31,8 @@ def build_fleet(
     misreport_rate: float = 0.0,
     reward_noise: float = 0.0,
 ) -> Fleet:
+    if model is SiteModel.METERED:
+        raise InputError("--site-model metered is for replay, and for the experiments economics and trust")
     rng = np.random.default_rng([seed, 0xF1EE7])
     queues = [design.draw_queue(jobs, rng) for _ in range(sites)]
     if model is SiteModel.BACKLOG:

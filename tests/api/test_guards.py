@@ -22,7 +22,7 @@ SITE_ROUTES = {
     "post_report",
     "correct_report",
     "get_posterior",
-    "upload_prior",
+    *("upload_prior", "get_baseline", "list_accuracies", "list_calls", "list_statements", "get_statement"),
     "list_bookings",
     "accept_booking",
     "decline_booking",
@@ -36,7 +36,7 @@ def routes(client, program):
                 yield (
                     operation["operationId"],
                     method,
-                    template.format(program=program.id, site="a", round=1, event="e", booking=1),
+                    template.format(program=program.id, site="a", round=1, event="e", booking=1, statement="s"),
                 )
 
 
@@ -53,7 +53,7 @@ def test_every_route_turns_away_every_wrong_token(api, client):
             (f"Basic {OPERATOR_TOKEN}", 401),
         ]:
             refused(client.request(method, path, content="{", headers=JSON | {"Authorization": authorization}), status)
-        for token in (program.tokens["b"], other.tokens["a"]):
+        for token in [other.tokens["a"], program.tokens["b"]][: 1 if "statement" in name else 2]:
             refused(client.request(method, path, json={}, headers=bearer(token)), 403)
         own = client.request(method, path, json={}, headers=bearer(program.tokens["a"]))
         assert (own.status_code == 403) == (name not in SITE_ROUTES), name

@@ -9,7 +9,7 @@ from schemathesis.specs.openapi.checks import (
     status_code_conformance,
 )
 
-from tests.support.api import Api, bearer, connect, live_a_little, ok
+from tests.support.api import Api, bearer, connect, live_a_little, use_the_market
 
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
 
@@ -25,7 +25,8 @@ def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(live, mo
                 continue
             program = Api(client).program(policy="random")
             live_a_little(program, range(2))
-            ok(program.book("e0", 2, 2, 10, notice_minutes=60))
+            if not operation.path.startswith("/v1/programs/{program}/rounds"):
+                use_the_market(program, 2)
             exercise(operation, mode, program, live.token, statuses)
     assert statuses >= ({200, 201, 404, 409, 422} if mode is schemathesis.GenerationMode.POSITIVE else {422})
 
@@ -35,7 +36,7 @@ def exercise(operation, mode, program, token, statuses):
     @given(case=operation.as_strategy(generation_mode=mode), aim=st.sampled_from([True, True, True, False]))
     def run(case, aim):
         if aim:  # a random id would only ever get a 404
-            real = {"program": program.id, "site": "a", "round": 1, "event": "e0", "booking": 1}
+            real = {"program": program.id, "site": "a", "round": 1, "event": "e", "statement": "s", "booking": 1}
             case.path_parameters = {name: real[name] for name in case.path_parameters or {}}
         if isinstance(wait := (case.query or {}).get("wait"), int | float | str) and wait != 0:
             case.query["wait"] = 0.01 if mode is schemathesis.GenerationMode.POSITIVE else "never"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.api import OPERATOR_TOKEN, Api, Program, connect, live_a_little, ok
+from tests.support.api import OPERATOR_TOKEN, Api, Program, connect, live_a_little, ok, use_the_market
 from tests.support.places import lacking
 
 
@@ -160,12 +160,44 @@ def test_prices_holding_back_an_event_and_the_schedule(page, live, tmp_path):
         expect(page.get_by_role("button", name="Start schedule")).to_be_visible()
 
 
+def test_readings_a_call_and_a_statement(page, live, tmp_path):
+    with connect(live) as client:
+        program = Api(client).program("a")
+        program.round(5, price_per_mwh=100)
+        ok(program.report("a", 1, saved_kwh=900))
+    page.goto(f"/programs/{program.id}/settings")
+    page.get_by_label("Baseline").select_option("meter-before")
+    page.get_by_role("button", name="Save settings").click()
+    page.goto(f"/programs/{program.id}/sites/a/meter")
+    expect(page.get_by_text("Unverified: there are no readings")).to_be_visible()
+
+    rows = [f"{program.time(t)},{kw}" for t, kw in enumerate([1000, 0, 1000, 1000, 1000, 750, 1100, 1000])]
+    (path := tmp_path / "logger.csv").write_text("\n".join(["time,total", *rows]))
+    page.get_by_role("link", name="Upload readings").click()
+    page.locator("#file").set_input_files(path)
+    page.get_by_role("button", name="Preview").click()
+    expect(page.get_by_role("alert")).to_contain_text("is not stated")
+    page.get_by_label("Unit").fill("kW")
+    page.get_by_role("button", name="Preview").click()
+    page.get_by_role("button", name="Store these readings").click()
+    expect(page.get_by_text("06 Jul, 01:00 to 06 Jul, 02:00")).to_be_visible()
+    page.get_by_role("link", name="05:00 to 06:00").click()
+    expect(page.locator(".figures")).to_contain_text("Verified250 kWh")
+    assert [page.locator(f"path.{kind}").get_attribute("d").count("Z") for kind in ("called", "rebound")] == [1, 1]
+
+    page.get_by_role("link", name="Statements").click()
+    for label, value in {"Statement id": "monday", "First day": "2026-07-06", "Last day": "2026-07-06"}.items():
+        page.get_by_label(label).fill(value)
+    page.get_by_role("button", name="Close the period").click()
+    expect(page.get_by_role("heading", level=1)).to_contain_text("$25.00")
+
+
 def test_no_page_is_wider_than_a_phone(page, live):
     site = "a-site-with-a-very-long-name-" + "x" * 35
     with connect(live) as client:
         program = Api(client).program(["first", site, "third"])
         live_a_little(program, range(10))
-        ok(program.book("e", 10, 2, 100, notice_minutes=60))
+        use_the_market(program, 10)
     page.set_viewport_size({"width": 360, "height": 700})
 
     for path in [
@@ -176,6 +208,7 @@ def test_no_page_is_wider_than_a_phone(page, live):
         "/sites",
         f"/sites/{site}",
         *("/new-site", "/prices", "/upload-prices", "/events", "/events/e", "/new-event", "/schedule", "/settings"),
+        *("/sites/first/meter", "/upload-readings", "/statements", "/statements/s"),
         "/settlement",
         "/../../new-program",
         "/../..",

@@ -6,6 +6,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from app import console
+from app.clock import HOUR_US, to_us
 from app.console.charts import Axis
 from app.console.rendering import LIMITS, REASONS
 from app.dispatch.installation import access
@@ -14,7 +15,7 @@ from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import migrate
 from app.timing.reasons import Reason
-from tests.support.api import OPERATOR_TOKEN, live_a_little, ok
+from tests.support.api import MONDAY, OPERATOR_TOKEN, live_a_little, ok, use_the_market
 from tests.support.places import opened
 
 
@@ -38,7 +39,9 @@ def operator(client):
 def pages(program, method):
     routes = [route for module in console.SIGNED_IN for route in module.router.routes]
     return [
-        route.path.format(program=program.id, site="a", round=1, event="e")
+        route.path.format(
+            program=program.id, site="a", round=1, event="e", statement="s", call=to_us(MONDAY) + 5 * HOUR_US
+        )
         for route in routes
         if method in route.methods
     ]
@@ -49,7 +52,7 @@ def test_every_page_needs_a_session_and_no_site_token_gives_one(api, visitor, op
     live_a_little(program, range(3))
     assert submit(visitor, "/sign-in", token=program.tokens["a"]).status_code == 401
 
-    ok(program.book("e", 3, 2, 50, notice_minutes=60))
+    use_the_market(program, 3)
     for method in ("GET", "POST"):
         for path in pages(program, method):
             assert visitor.request(method, path, follow_redirects=False).headers["location"].startswith("/sign-in")

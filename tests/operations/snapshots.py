@@ -12,7 +12,7 @@ from pathlib import Path
 from sqlalchemy import JSON, LargeBinary, MetaData, insert, null, select
 
 from app.store.migrate import known_versions, migrate
-from tests.support.api import Api, in_process, live_a_little
+from tests.support.api import Api, in_process, live_a_little, use_the_market
 from tests.support.places import opened
 
 ROUNDS = 12
@@ -49,6 +49,7 @@ def save():
         with in_process(url) as client:
             program = Api(client).program("abcd", id="kept")
             live_a_little(program, range(ROUNDS))
+            use_the_market(Api(client).program("abcd", id="market"), 0)
             snapshot = {
                 "tokens": program.tokens,
                 "settlement": program.items("/settlement"),

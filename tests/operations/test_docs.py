@@ -36,11 +36,12 @@ def bash(*scripts):
 def test_the_operators_day(live, tmp_path):
     printed = run(bash(*blocks("operator.md", "bash")), tmp_path, URL=live.url, FLEXCALL_OPERATOR_TOKEN=live.token)
 
-    assert printed.endswith(blocks("operator.md", "csv")[0])
-    assert '{"site":"abilene","reason":"continuing"}' in printed
-    assert '{"site":"irving","status":"requested","replaces":"abilene"}' in printed
-    assert re.search(r'"round":3,"called":\["abilene"\].*"shortfall_kw":0,"skipped":{"max_calls_per_day":1}', printed)
-    assert re.search(r'"round":5,.*"shortfall_kw":[12]\d{4}\.', printed)
+    assert blocks("operator.md", "csv")[0] in printed, printed
+    assert '"booked":["denton"]' in printed
+    assert (
+        '{"round":1,"price_per_mwh":19.52,"called":["irving"],"skipped":{"max_calls_per_day":1,"held_back":1}}'
+        in printed
+    )
 
 
 def test_the_data_centers_guide(live, tmp_path):

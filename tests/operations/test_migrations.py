@@ -10,7 +10,7 @@ from alembic.migration import MigrationContext
 from fastapi.testclient import TestClient
 from sqlalchemy import text
 
-from app.dispatch.audit.replaying import audit
+from app.dispatch.audit.replaying import audit, program_ids
 from app.server import create_app
 from app.settings import Settings
 from app.store.migrate import known_versions, migrate
@@ -43,6 +43,7 @@ def test_a_populated_database_of_each_version_upgrades_whole_and_goes_on_decidin
             live_a_little(program, range(snapshots.ROUNDS, snapshots.ROUNDS + 6))
         findings = audit(database, "kept")
         assert (findings.rounds, findings.in_facts, findings.in_summaries) == (snapshots.ROUNDS + 6, [], [])
+        assert all(audit(database, each).is_sound for each in program_ids(database))
 
 
 @pytest.mark.parametrize("command", ["serve", "migrate", "audit", "token"])

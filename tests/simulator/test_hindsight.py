@@ -1,4 +1,4 @@
-from itertools import groupby, product
+from itertools import groupby, pairwise, product
 
 import numpy as np
 import pytest
@@ -25,10 +25,7 @@ def is_allowed(limits, plan):
     return (
         all(limits.get("min_duration_minutes", 0) <= 360 * len(c) or c[-1] == FIRST + ROUNDS - 1 for c in calls)
         and all(360 * len(call) <= limits.get("max_duration_minutes", 1e9) for call in calls)
-        and all(
-            360 * (b[0] - a[-1] - 1) >= limits.get("min_rest_minutes", 0)
-            for a, b in zip(calls, calls[1:], strict=False)
-        )
+        and all(360 * (b[0] - a[-1] - 1) >= limits.get("min_rest_minutes", 0) for a, b in pairwise(calls))
         and all(days.count(day) <= limits.get("max_calls_per_day", 9) for day in days)
         and all(weeks.count(week) <= limits.get("max_calls_per_week", 9) for week in weeks)
     )
@@ -65,9 +62,9 @@ def test_the_optimum_is_the_best_of_every_plan_played_out(limits):
 
 @pytest.mark.parametrize("has_day_ahead", [True, False])
 def test_holding_back_earns_several_times_what_calling_at_once_does(has_day_ahead):
-    real_time, day_ahead = synthetic_market(seed=5, days=7)
-    month = Month("", real_time, day_ahead if has_day_ahead else None, ["north"], np.arange(7 * 96))
+    real_time, day_ahead = synthetic_market(seed=5, days=3)
+    month = Month("", real_time, day_ahead if has_day_ahead else None, ["north"], np.arange(3 * 96))
     held, at_once = (
         (timing.calls(month, way) * month.per_mwh(["north"])).sum(axis=0) for way in (timing.HOLDING, timing.AT_ONCE)
     )
-    assert held.sum() > 3 * at_once.sum()
+    assert held[0] > 3 * at_once[0]

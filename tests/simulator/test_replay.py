@@ -1,5 +1,6 @@
 import json
 import re
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -13,6 +14,7 @@ from simulator.client import ApiError, Connection, OperatorClient
 from tests.operations.test_servers import until
 from tests.support.api import MONDAY, OPERATOR_TOKEN, Program, connect, ok
 from tests.support.places import flexcall, shared
+from tests.support.plain_statement import meter_before_dollars
 
 
 @pytest.fixture
@@ -134,6 +136,23 @@ def test_the_rows_in_memory_keep_the_terms_that_the_service_keeps(sim, live, sha
     assert summary["reward"] <= summary["hindsight_reward"]
     assert (rounds[1]["skipped"], rounds[1]["activations"]) == ({"held_back": 8}, [])
     assert flexcall(shared_url, "audit", "--program", summary["program"]).exit_code == 0
+
+
+def test_a_replay_with_a_liar_ends_in_a_statement_that_plain_arithmetic_confirms(sim, live, tmp_path, monkeypatch):
+    kwh, post = defaultdict(dict), OperatorClient.post_readings
+
+    def noting(self, readings):
+        for each in readings:
+            kwh[each.site][each.starts_at] = each.kwh
+        post(self, readings)
+
+    monkeypatch.setattr(OperatorClient, "post_readings", noting)
+    options = ["--days", 1, "--sites", 2, "--liars", 1, "--baseline", "meter-before", "--call-above", 55]
+    summary, rounds, _ = replayed(sim, live, tmp_path, *options)
+    with connect(live) as client:
+        (statement,) = ok(client.get(f"/v1/programs/{summary['program']}/statements"))["items"]
+    assert {line["site"]: line["payment"] for line in statement["lines"]} == meter_before_dollars(rounds, kwh)
+    assert 0 < summary["payment"] < summary["reward"] / 2
 
 
 def test_real_jobs_on_real_prices(sim, live, tmp_path):

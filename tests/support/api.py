@@ -128,6 +128,23 @@ class Program:
         ]
         return self.post("/prices", {"prices": batch})
 
+    def readings(self, site, kwh, first=0, minutes=None):
+        length = minutes or self.settings["interval_minutes"]
+        batch = [
+            {
+                "site": site,
+                "kwh": each,
+                "starts_at": self.time(first, at * length),
+                "ends_at": self.time(first, (at + 1) * length),
+            }
+            for at, each in enumerate(kwh)
+            if each is not None
+        ]
+        return self.post("/readings", {"readings": batch})
+
+    def close(self, statement, first, stop):
+        return self.post("/statements", {"id": statement, "from": self.time(first), "to": self.time(stop)})
+
     def teach(self, saved_kwh, intervals):
         """Call everyone in these intervals, and have each site report its figure."""
         for t in intervals:
@@ -166,6 +183,20 @@ class Program:
 
 def called(round_):
     return [each["site"] for each in round_["activations"]]
+
+
+def use_the_market(program, first):
+    """Give a program prices, an event, readings and a statement, in the six intervals from the first."""
+    site = next(iter(program.tokens))
+    ok(program.send("PATCH", "", {"hold_back": True, "baseline": {"method": "meter-before"}}))
+    ok(program.prices("day-ahead", [40, 50, 300, 60, 40, 30], first))
+    program.observe(first)
+    ok(program.book("e", first + 2, 2, 50, notice_minutes=2 * program.settings["interval_minutes"]))
+    for t in range(first + 2, first + 4):
+        program.round(t, len(program.tokens))
+    ok(program.readings(site, [900, 900, 700, 750, 950, 900], first))
+    ok(program.prices("real-time", [410, 90], first + 2))
+    ok(program.close("s", first, first + 6))
 
 
 def live_a_little(program, intervals):

@@ -12,6 +12,7 @@ from app.dispatch.activations.stand_ins import LaterWord, next_eligible
 from app.dispatch.activations.withdrawing import relearn, withdraw
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict
+from app.dispatch.meters import unsettling
 from app.dispatch.prices import settling
 from app.dispatch.rounds import observing
 from app.dispatch.rounds.deciding import new_activations
@@ -95,7 +96,8 @@ def apply_decline(
     confidence = filing_confidence(sheet["confidence"], sheet["rounds_back"], sheet["likeliest_state"], sheet["state"])
     tickets = make_tickets(replace(observation, state=sheet["likeliest_state"]), confidence, slots)
     (made,) = new_activations(row, sheet, slots, tickets, scope.row.revision, replaces_slot=site.slot)
-    made.unannounced = True
+    made.unannounced, made.told_at_us = True, scope.now_us if scope.program.live else None
+    unsettling.around(scope, [made])
     if row.corrected:
         zone = former_terms.zones_in_round(scope.connection, scope.pk, row.round).get(stand_in.slot, stand_in.zone)
         settling.reprice(made, settling.price_in(row.terms, zone))

@@ -13,6 +13,7 @@ from app.dispatch.activations.answering import activation_of
 from app.dispatch.activations.learning import Sighting
 from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
+from app.dispatch.meters import unsettling, verifying
 from app.dispatch.scope import Happened, Scope, Written, writing
 from app.dispatch.sites.capacity import Capacities
 from app.schemas.reports import Correction, Figures, Report, ReportBatch, ReportRequest, Reports, SiteReport
@@ -23,8 +24,10 @@ from app.store.sites import SiteRow
 
 def post(database: Database, program_id: str, site_id: str, request: ReportRequest) -> Written[Report]:
     with writing(database, program_id) as scope:
-        answers, new = _take(scope, {site_id: scope.site(site_id)}, [SiteReport(site=site_id, **dict(request))], "")
+        site = scope.site(site_id)
+        answers, new = _take(scope, {site_id: site}, [SiteReport(site=site_id, **dict(request))], "")
     metrics.ACTIVATIONS.labels("reported").inc(new)
+    _weigh(database, scope, [site.slot])
     return Written(answers[0], new > 0)
 
 
@@ -36,6 +39,7 @@ def post_batch(database: Database, program_id: str, batch: ReportBatch) -> Writt
                 raise Invalid(f"program {program_id!r} has no site {report.site!r}", f"reports.{at}.site")
         answers, new = _take(scope, roster, batch.reports, "reports.{}.")
     metrics.ACTIVATIONS.labels("reported").inc(new)
+    _weigh(database, scope, [site.slot for site in roster.values()])
     return Written(Reports(reports=answers), new > 0)
 
 
@@ -52,7 +56,14 @@ def correct(database: Database, program_id: str, site_id: str, number: int, corr
             return _show(site, versions[number, site.slot][-1])
         row = _next_version(scope, site, Capacities(scope, [site.slot]), activation, correction, "")
         apply_reports(scope, [row], {(number, site.slot): activation}, {site.slot: site})
-        return _show(site, row)
+    _weigh(database, scope, [site.slot])
+    return _show(site, row)
+
+
+def _weigh(database: Database, written: Scope, slots: list[int]) -> None:
+    """Hold reports against readings that came before them."""
+    if written.row.metered_until_us is not None:
+        verifying.catch_up(database, written.row.id, slots)
 
 
 def _take(
@@ -147,6 +158,7 @@ def apply_reports(
     activations.save(scope.connection, scope.pk, answered)
     activations.add_reports(scope.connection, scope.pk, [row._replace(revision=revision) for row in rows])
 
+    unsettling.around(scope, answered)
     learning.learn(scope, answered, is_correction=rows[0].version > 1)
     slots = sorted({row.slot for row in rows})
     usage.recount(scope, [roster[slot] for slot in slots if "max_kwh_per_week" in (roster[slot].limits or {})])

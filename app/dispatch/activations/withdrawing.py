@@ -8,6 +8,7 @@ import numpy as np
 from app.bandit.sightings import MOST_ROUNDS_BACK, Sightings
 from app.bandit.states import UNSEEN
 from app.dispatch.contracts import usage
+from app.dispatch.meters import unsettling
 from app.dispatch.scope import Scope
 from app.store import activations, posteriors, rounds, sheets, sites
 from app.store.activations import ActivationRow, Status
@@ -40,6 +41,7 @@ def _set_aside(scope: Scope, row: RoundRow, requests: Sequence[ActivationRow], s
         if status == "cancelled":
             each.revision = scope.row.revision
     activations.save(scope.connection, scope.pk, requests)
+    unsettling.around(scope, requests)
     if requests:
         relearn(scope, row, sorted(each.slot for each in requests), status)
 

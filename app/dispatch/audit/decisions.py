@@ -13,13 +13,14 @@ from app.dispatch.audit.differences import some_of, unequal
 from app.dispatch.audit.findings import Findings
 from app.dispatch.events import answering as bookings
 from app.dispatch.events import offers, planning, promising
+from app.dispatch.payment import statements as closing
 from app.dispatch.rounds import observing, terms
 from app.dispatch.rounds.deciding import Decision, called_slots
 from app.dispatch.rules import TODAY
 from app.dispatch.scope import Scope
 from app.schemas.events import EventRequest
 from app.schemas.rounds import RoundRequest
-from app.store import activations, contexts, sheets, sites
+from app.store import activations, contexts, sheets, sites, statements
 from app.store.sheets import OBSERVED, SHEET
 from app.store.sites import SiteRow
 from app.timing.covering import TURN
@@ -117,6 +118,14 @@ class Decisions:
         booking = bookings.booking_of(scope, site, detail["booking"])
         turns = self._turns(bookings.planner_without(scope, booking, status), detail)
         bookings.apply_withdrawal(scope, site, booking, status, turns)
+
+    def statement(self, detail: dict[str, Any]) -> None:
+        stored, scope, period = self._stored, self._scope, tuple(detail["period"])
+        stated = statements.cents_of(stored.connection, stored.pk, scope.row.statements + 1)
+        if (differing := (closing.owed_cents(scope, period) != stated).any(axis=1)).any():
+            names = _named(sites.page(scope.connection, scope.pk), differing)
+            self._note(f"statement {detail['id']} has other lines than the facts give for {names}")
+        closing.apply_statement(scope, detail["id"], period, stated)
 
     def _turns(self, planner: planning.Planner, detail: dict[str, Any]) -> Records:
         turns = np.array(list(map(tuple, detail["turns"])), TURN)

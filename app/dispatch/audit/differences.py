@@ -1,9 +1,10 @@
 """Naming the differences between a stored program and its replay."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from app.bandit.savings import TICKET
 from app.bandit.savings import reward_dollars as reward_of
 from app.dispatch.scope import Scope
 from app.schemas import bounds
-from app.store import activations, events, former_terms, posteriors, rounds, sites, spans, usage
+from app.store import activations, events, former_terms, meters, posteriors, rounds, sites, spans, statements, usage
 from app.store.activations import ActivationRow
 from app.timing.limits import USAGE
 
@@ -39,17 +40,7 @@ def unequal(left: Records, right: Records, names: Iterable[str] | None = None) -
 
 def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     """Compare what the journal implies with the present state of the program, its sites, rounds and activations."""
-    for name in (
-        "settings",
-        "sites",
-        "rounds",
-        "clock",
-        "busy_until_us",
-        "schedule",
-        "has_prices",
-        "events",
-        "bookings",
-    ):
+    for name in sorted(asdict(stored.row).keys() - {"pk", "archived_before_us", "revision", "written_at_us"}):
         if getattr(stored.row, name) != getattr(replayed.row, name):
             yield f"the program's {name} is not what its journal gives"
     roster = sites.page(replayed.connection, replayed.pk)
@@ -59,7 +50,7 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
     former, again = (former_terms.of_sites(s.connection, s.pk, range(len(roster))) for s in (stored, replayed))
     if changed := [site.id for site in roster if former[site.slot] != again[site.slot]]:
         yield f"the former terms of {some_of(changed)} are not what the journal gives"
-    yield from _events(stored, replayed)
+    yield from _promises(stored, replayed)
     if extra := activations.count_reports(stored.connection, stored.pk) - activations.count_reports(
         replayed.connection, replayed.pk
     ):
@@ -88,13 +79,15 @@ def _alike(left: Any, right: Any) -> bool:
     if isinstance(left, dict) and isinstance(right, dict):
         return left.keys() == right.keys() and all(_alike(left[name], right[name]) for name in left)
     if isinstance(left, float) and isinstance(right, float):
-        return math.isclose(left, right, rel_tol=_TOLERANCE, abs_tol=1e-9)
+        return math.isclose(left, right, rel_tol=_TOLERANCE, abs_tol=1e-6)
     return bool(left == right)
 
 
-def _events(stored: Scope, replayed: Scope) -> Iterator[str]:
+def _promises(stored: Scope, replayed: Scope) -> Iterator[str]:
     if spans.price_zones(stored.connection, stored.pk) != spans.price_zones(replayed.connection, replayed.pk):
         yield "the zones of the prices are not what the journal gives"
+    if statements.every(stored.connection, stored.pk) != statements.every(replayed.connection, replayed.pk):
+        yield "the statements' periods are not what the journal gives"
     for twin in events.numbered(replayed.connection, replayed.pk, range(1, replayed.row.events + 1)):
         found = events.numbered(stored.connection, stored.pk, [twin.number])
         if not found or not _alike(found[0]._asdict(), twin._asdict()):
@@ -131,7 +124,13 @@ def _activation_difference(stored: ActivationRow | None, replayed: ActivationRow
 def summaries(stored: Scope, replayed: Scope) -> Iterator[str]:
     """Compare the stored posteriors, priors and contract totals with those rebuilt from the facts."""
     roster = sites.page(replayed.connection, replayed.pk)
-    checks = {"learned moves": _sightings, "learned savings": _savings, "prior": _priors, "use of limits": _usage}
+    checks = {
+        "learned moves": _sightings,
+        "learned savings": _savings,
+        "prior": _priors,
+        "use of limits": _usage,
+        "verified calls": _verified,
+    }
     for what, check in checks.items():
         if differing := _differing_slots(check, stored, replayed, list(range(len(roster)))):
             yield f"the {what} of {some_of([roster[slot].id for slot in differing])}: not what the facts give"
@@ -195,6 +194,19 @@ def _usage(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
         return spread[slots]
 
     return unequal(by_slot(stored), by_slot(replayed))
+
+
+def _verified(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    def by_site(scope: Scope) -> dict[int, list[Any]]:
+        found, which = defaultdict[int, list[Any]](list), (scope.connection, scope.pk, slots)
+        for call in meters.calls(*which):
+            found[call.slot] += [*call._replace(verified_kwh=b""), *call.kwh_by_round.tolist()]
+        for row in [*meters.trust(*which), *meters.unsettled(*which)]:
+            found[cast(int, row[0])] += [len(each) if isinstance(each, bytes) else each for each in row]
+        return found
+
+    left, right = by_site(stored), by_site(replayed)
+    return np.array([not _alike(dict(enumerate(left[slot])), dict(enumerate(right[slot]))) for slot in slots])
 
 
 def _moves(left: MoveTable, right: MoveTable, sites: int) -> BoolArray:

@@ -19,6 +19,8 @@ from app.dispatch.audit.findings import Findings
 from app.dispatch.errors import Refusal
 from app.dispatch.events import answering as bookings
 from app.dispatch.events import ending, promising
+from app.dispatch.meters import storing as readings
+from app.dispatch.meters import verifying
 from app.dispatch.prices import settling, storing
 from app.dispatch.programs import settings
 from app.dispatch.rounds import cancelling
@@ -144,6 +146,12 @@ class _Replay:
                 bookings.apply_acceptance(scope, site, bookings.booking_of(scope, site, detail["booking"]))
             case Happened.BOOKING_WITHDRAWN:
                 decisions.withdrawal(detail)
+            case Happened.READINGS_STORED:
+                readings.apply_readings(scope, batches.recorded(stored, entry))
+            case Happened.CALLS_VERIFIED:
+                verifying.finish(scope, detail["slots"])
+            case Happened.STATEMENT_CLOSED:
+                decisions.statement(detail)
             case Happened.SCHEDULE_SET | Happened.SCHEDULE_ADVANCED:
                 setting.apply_state(scope, kind, detail["schedule"])
 

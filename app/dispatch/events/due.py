@@ -12,7 +12,7 @@ from app.store.events import EventRow
 
 DUE = np.dtype(
     [
-        *((name, "i8") for name in ("booking", "slot")),
+        *((name, "i8") for name in ("booking", "slot", "told_at_us")),
         ("is_accepted", "?"),
         *((name, "f8") for name in ("expected_kw", "sd_kw", "shared_sd_kw", "acceptance")),
     ]
@@ -33,6 +33,13 @@ def bookings_at(scope: Scope, running: Sequence[EventRow], starts_us: int) -> Re
                 cell = each.slot, (middle_us - each.starts_at_us) // scope.interval_us
                 figures = offers.expected_kw[cell], offers.sd_kw[cell], offers.shared_sd_kw[cell]
                 found.append(
-                    (each.booking, each.slot, each.status == "accepted", *figures, offers.acceptance[each.slot])
+                    (
+                        each.booking,
+                        each.slot,
+                        event.told_at_us,
+                        each.status == "accepted",
+                        *figures,
+                        offers.acceptance[each.slot],
+                    )
                 )
     return np.array(found, DUE)

@@ -9,7 +9,7 @@ from app import metrics
 from app.bandit.arrays import Records
 from app.bandit.rounds import ScoredRound
 from app.bandit.states import UNSEEN
-from app.clock import DAY_US, HOUR_US, from_us, to_us
+from app.clock import DAY_US, HOUR_US, MINUTE_US, from_us, to_us
 from app.dispatch.errors import Conflict, Invalid, NotFound
 from app.dispatch.events import planning
 from app.dispatch.events.offers import rounds_of
@@ -68,8 +68,17 @@ def as_round(request: EventRequest) -> RoundRequest:
 
 def next_row(scope: Scope, request: EventRequest) -> EventRow:
     times = to_us(request.starts_at), to_us(request.ends_at)
+    stated_us = times[0] - round(request.notice_minutes * MINUTE_US)
+    told_at_us = min(stated_us, scope.now_us) if scope.program.live else stated_us
     return EventRow(
-        scope.row.events + 1, request.id, *times, request.model_dump(mode="json"), 0.0, request.target_kw, False
+        scope.row.events + 1,
+        request.id,
+        *times,
+        request.model_dump(mode="json"),
+        0.0,
+        request.target_kw,
+        False,
+        told_at_us,
     )
 
 

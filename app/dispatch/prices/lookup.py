@@ -45,12 +45,17 @@ class ZonePrices:
 
     def published(self, source: Source, starts_us: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return each round's mean price, and the share of the round that it covers."""
-        ends_us, series = starts_us + self._scope.interval_us, source.series(self.numbers)
+        return self.means(source, np.arange(len(self.numbers))[:, None], starts_us, starts_us + self._scope.interval_us)
+
+    def means(
+        self, source: Source, rows: IntArray, starts_us: IntArray, ends_us: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        series = source.series(self.numbers)
         own = self._load([source], int(starts_us.min()), int(ends_us.max()))
         shared = own[own["series"] == series[0]]
         everywhere = np.tile(shared, len(series))
         everywhere["series"] = np.repeat(np.sort(series), len(shared))
-        return spans.averages(spans.painted(everywhere, own), series[:, None], starts_us, ends_us)
+        return spans.averages(spans.painted(everywhere, own), series[rows], starts_us, ends_us)
 
     def on_grid(self, starts_us: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return real-time and day-ahead prices for a forecast, where part of a round will do for the whole."""

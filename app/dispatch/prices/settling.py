@@ -9,6 +9,7 @@ from app.bandit.arrays import Records
 from app.bandit.savings import reward_dollars
 from app.clock import DAY_US
 from app.dispatch.contracts import usage
+from app.dispatch.meters import unsettling
 from app.dispatch.prices.lookup import Source, ZonePrices, blended
 from app.dispatch.scope import Happened, Scope
 from app.store import activations, former_terms, rounds, sites
@@ -65,8 +66,10 @@ def _settle(scope: Scope, row: RoundRow, roster: Sequence[SiteRow]) -> None:
     made = activations.of_rounds(scope.connection, scope.pk, row.round, row.round)
     changed = [each for each in made if reprice(each, by_site[each.slot])]
     activations.save(scope.connection, scope.pk, changed)
-    # A bare reward counts against the week's energy at the round's price.
-    usage.recount(scope, [roster[each.slot] for each in changed if each.report_version and each.saved_kwh is None])
+    # The energy that a bare reward implies depends on the round's price.
+    bare = [each for each in changed if each.report_version and each.saved_kwh is None]
+    usage.recount(scope, [roster[each.slot] for each in bare])
+    unsettling.around(scope, bare)
 
 
 def reprice(activation: ActivationRow, price_per_mwh: float | None) -> bool:

@@ -4,6 +4,7 @@ import secrets
 from typing import Any
 
 from app.dispatch.errors import Conflict
+from app.dispatch.meters import unsettling, verifying
 from app.dispatch.scope import Happened, Scope, Written, paged, reading, writing
 from app.schemas.common import Page, PageQuery
 from app.schemas.programs import Program, ProgramCreate, ProgramPatch
@@ -39,16 +40,20 @@ def page(database: Database, query: PageQuery) -> Page[Program]:
 
 def change(database: Database, program_id: str, patch: ProgramPatch) -> Program:
     changes = {name: value for name, value in patch.model_dump(mode="json").items() if value is not None}
-    if "context_max_age_minutes" in patch.model_fields_set:
-        changes["context_max_age_minutes"] = patch.context_max_age_minutes
+    changes = dict.fromkeys(patch.model_fields_set & {"context_max_age_minutes", "baseline"}) | changes
     with writing(database, program_id) as scope:
         if patch.live is False and scope.row.schedule:
             raise Conflict("the program has a schedule, which needs the clock; DELETE that first", "live")
         if any(scope.row.settings.get(name) != value for name, value in changes.items()):
             apply_changes(scope, changes)
-        return Program.model_validate(scope.row.settings)
+    if "baseline" in changes:
+        verifying.catch_up(database, program_id)
+    return Program.model_validate(scope.row.settings)
 
 
 def apply_changes(scope: Scope, changes: dict[str, Any]) -> None:
+    baseline = scope.row.settings.get("baseline")
     scope.row.settings |= changes
     scope.record(Happened.PROGRAM_CHANGED, changes=changes)
+    if scope.row.settings.get("baseline") != baseline:
+        unsettling.wholly(scope, range(scope.row.sites))

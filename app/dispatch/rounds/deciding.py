@@ -12,6 +12,7 @@ from app.bandit.target import Deliveries, Promise, Target
 from app.clock import to_us
 from app.dispatch.contracts import usage
 from app.dispatch.contracts.in_round import RoundContracts
+from app.dispatch.meters import unsettling
 from app.dispatch.prices import storing
 from app.dispatch.rounds import holding_back, observing
 from app.dispatch.rounds.terms import Terms
@@ -182,9 +183,11 @@ class Decision:
         made = new_activations(
             row, sheet, chosen, tickets, scope.record(Happened.ROUND_OPENED, round=row.round, **detail)
         )
-        agreed = set(terms.booked["slot"][terms.booked["is_accepted"]].tolist())
+        booked = {slot: rest for slot, *rest in terms.booked[["slot", "is_accepted", "told_at_us"]].tolist()}
         for each in made:
-            each.status = "accepted" if each.slot in agreed else each.status
+            is_accepted, each.told_at_us = booked.get(each.slot, (False, scope.now_us if scope.program.live else None))
+            each.status = "accepted" if is_accepted else each.status
+        unsettling.around(scope, made)
         rounds.add(scope.connection, scope.pk, row)
         sheets.save(scope.connection, scope.pk, row.round, sheet)
         activations.save(scope.connection, scope.pk, made)

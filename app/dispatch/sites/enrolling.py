@@ -10,6 +10,7 @@ from app.dispatch.contracts import usage
 from app.dispatch.errors import Conflict, Invalid
 from app.dispatch.events.answering import release_all
 from app.dispatch.installation import access
+from app.dispatch.meters import unsettling, verifying
 from app.dispatch.scope import Happened, Scope, Written, paged, reading, writing
 from app.schemas import bounds
 from app.schemas.common import Page, PageQuery
@@ -93,6 +94,8 @@ def page(database: Database, program_id: str, query: PageQuery, containing: str 
 
 def change(database: Database, program_id: str, site_id: str, patch: SitePatch) -> Site:
     changes = patch.model_dump(include=patch.model_fields_set)
+    if "baseline" in patch.model_fields_set:
+        changes.setdefault("baseline", None)
     if "limits" in changes:
         changes["limits"] = patch.limits.model_dump() or None if patch.limits else None
     with writing(database, program_id) as scope:
@@ -103,7 +106,9 @@ def change(database: Database, program_id: str, site_id: str, patch: SitePatch) 
             apply_changes(scope, before, changes)
         if before.enabled and not after.enabled:
             release_all(scope, after)
-        return show(after)
+    if "baseline" in changes:
+        verifying.catch_up(database, program_id, [after.slot])
+    return show(after)
 
 
 def apply_changes(scope: Scope, site: SiteRow, changes: dict[str, Any]) -> None:
@@ -114,6 +119,8 @@ def apply_changes(scope: Scope, site: SiteRow, changes: dict[str, Any]) -> None:
         until_us = scope.now_us if scope.program.live else None
         terms = former_terms.FormerTerms(site.slot, revision, scope.row.rounds, until_us, site.zone, site.capacity_kw)
         former_terms.add(scope.connection, scope.pk, terms)
+    if changed.baseline != site.baseline:
+        unsettling.wholly(scope, [site.slot])
     if disables := bool(scope.program.live) and site.enabled and not changed.enabled:
         withdraw_later_requests(scope, site)
     if disables or "limits" in changes:

@@ -171,9 +171,7 @@ class _Clocks:
         starts_s = self._instants(number, when.stamp, zone)
         if not (lengths_s := [end_s - start_s for end_s in ends_s for start_s in starts_s if end_s > start_s]):
             raise self._error(number, f"the interval ends at {end[:40]!r}, before it starts")
-        length_s = min(lengths_s)
-        # Some write the last minute or second inside the interval, such as 00:14 or 00:59:59.
-        return *starts_s, length_s + {240: 60, 299: 1}.get(length_s % 300, 0)
+        return *starts_s, times.rounded_length_s(min(lengths_s))
 
     def _numbered_hour(self, number: int, day: date, zone: ZoneInfo) -> tuple[int, int, int] | None:
         """On the days when clocks change, files number their hours by the clock or straight through."""

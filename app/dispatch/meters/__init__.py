@@ -1,0 +1,1 @@
+"""Meters: taking readings, verifying calls against them, and showing what they say."""

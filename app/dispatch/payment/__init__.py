@@ -1,0 +1,1 @@
+"""What sites are owed, and the statements that say so."""
