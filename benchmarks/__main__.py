@@ -1,6 +1,6 @@
 """`python -m benchmarks [PART]...` prints each ratio.
 
-A part is indices, meters, reading, contexts, size, age, timing or meters.
+A part is indices, reading, contexts, size, age, timing or meters.
 """
 
 import os
@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 
-from benchmarks import contexts, indices, reading, rounds, timing
+from benchmarks import contexts, indices, meters, reading, rounds, timing
 from benchmarks.servers import has_postgres
 
 backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]

@@ -35,6 +35,7 @@ class LocalServer:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.port, self.token, self.log, self._workers = port or free_port(), token, log, workers
+        self.database_url = database_url
         self.url = f"http://127.0.0.1:{self.port}"
         self._environment = {
             "FLEXCALL_DATABASE_URL": database_url,

@@ -1,4 +1,4 @@
-"""What a server does unasked for live programs: it opens their scheduled rounds, and verifies calls that were left."""
+"""What a server does unasked: it opens scheduled rounds, and verifies calls that were left."""
 
 import logging
 import threading
@@ -22,6 +22,7 @@ class Scheduler:
         self._database, self._running_since_us = database, database.clock()
         self._stopping, self._looking = threading.Event(), threading.Lock()
         self._pool, self._work = ThreadPoolExecutor(_AT_ONCE, "schedule"), dict[str | None, Future[None]]()
+        self._unsettled = set[str]()
         self._thread = threading.Thread(target=self._run, name="scheduler", daemon=True)
 
     def start(self) -> None:
@@ -51,8 +52,10 @@ class Scheduler:
             self._work = {program: work for program, work in self._work.items() if not work.done()}
             for program in set(running.programs_due(self._database)) - self._work.keys():
                 self._work[program] = self._pool.submit(self._advance, program)
-            if None not in self._work and (unsettled := verifying.live_programs_unsettled(self._database)):
-                self._work[None] = self._pool.submit(self._verify, unsettled)
+            # A request verifies what it unsettles, so only what is still there at the next look was left behind.
+            before, self._unsettled = self._unsettled, verifying.programs_unsettled(self._database)
+            if None not in self._work and (left := before & self._unsettled):
+                self._work[None] = self._pool.submit(self._verify, sorted(left))
             return list(self._work.values())
 
     def _verify(self, programs: list[str]) -> None:

@@ -95,11 +95,8 @@ def settle(connection: Connection, program_pk: int, slots: Collection[int]) -> N
     _clear(connection, tables.unsettled, program_pk, slots)
 
 
-def programs_unsettled(connection: Connection) -> list[tuple[str, dict[str, Any]]]:
-    """Return the id and the settings of each program that has calls to verify."""
+def programs_unsettled(connection: Connection) -> list[str]:
+    """Return the id of each program that has calls to verify."""
     programs = tables.programs.c
     any_site = select(tables.unsettled.c.slot).where(tables.unsettled.c.program_pk == programs.pk).exists()
-    return [
-        (name, settings)
-        for name, settings in connection.execute(select(programs.id, programs.settings).where(any_site))
-    ]
+    return list(connection.scalars(select(programs.id).where(any_site)))

@@ -24,6 +24,7 @@ from app.schemas.sites import Limits
 from simulator import terminal
 from simulator.client import Connection, OperatorClient
 from simulator.commands import options as o
+from simulator.jobs import synthetic_jobs
 from simulator.local_server import LocalServer, free_port
 from simulator.replay.demo import demo_plan
 from simulator.replay.plan import Habits, Plan, StateKind

@@ -47,7 +47,7 @@ def _dollars(month: Month, fleet: MeteredFleet, policy: Policy | None, holds_bac
 def run(study: Study) -> None:
     if study.site_model is SiteModel.BACKLOG or study.fleet_files or study.jobs.source != "synthetic jobs":
         return reordering.run(study)
-    (load, source), months, tasks = study.load_spans(), months_of(study), {}
+    (load, source), months, tasks = study.load_spans(), months_of(study), dict[tuple[str, str], tuple[Any, ...]]()
     policies = study.chosen(every_policy()) if study.only_policies else {DEFAULT_POLICY.name: DEFAULT_POLICY}
     for month in months:
         hours, delay_cost = month.real_time.interval_minutes / 60, study.design.delay_cost_per_mwh

@@ -1,4 +1,4 @@
-"""The demo's world: one call a day, spiky synthetic prices, the odd decline, a liar, and an event on the last evening."""
+"""The demo's world: one call a day, spiky synthetic prices, the odd decline, a liar and one event."""
 
 from app.schemas.meters import BaselineRule
 from app.schemas.sites import Limits

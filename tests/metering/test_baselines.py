@@ -147,7 +147,7 @@ def test_a_holiday_on_a_sunday_moves_and_one_on_a_saturday_does_not():
 @pytest.mark.parametrize(
     ("claimed", "metered", "factor"),
     [
-        ([50], [0], 0.95),
+        ([50], [0], 0.9),
         ([600], [20], 0.06),
         ([400] * 20, [300] * 20, 0.75),
         ([200] * 10 + [600] * 2, [200] * 10 + [20] * 2, 0.05),

@@ -15,7 +15,8 @@ FEED = """<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/es
 CHANNEL = """
 <entry><link rel="self" href="RT/{flow}"/><content><e:ReadingType><e:flowDirection>{flow}</e:flowDirection>
   <e:powerOfTenMultiplier>{power}</e:powerOfTenMultiplier><e:uom>{uom}</e:uom></e:ReadingType></content></entry>
-<entry><link rel="self" href="MR/{flow}"/><link rel="related" href="RT/{flow}"/><content><e:MeterReading/></content></entry>
+<entry><link rel="self" href="MR/{flow}"/><link rel="related" href="RT/{flow}"/>
+  <content><e:MeterReading/></content></entry>
 <entry><link rel="up" href="MR/{flow}/IntervalBlock"/><content><e:IntervalBlock><e:IntervalReading>
   <e:timePeriod><e:duration>900</e:duration><e:start>1783296000</e:start></e:timePeriod><e:value>{value}</e:value>
 </e:IntervalReading></e:IntervalBlock></content></entry>"""

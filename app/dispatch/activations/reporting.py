@@ -39,7 +39,7 @@ def post_batch(database: Database, program_id: str, batch: ReportBatch) -> Writt
                 raise Invalid(f"program {program_id!r} has no site {report.site!r}", f"reports.{at}.site")
         answers, new = _take(scope, roster, batch.reports, "reports.{}.")
     metrics.ACTIVATIONS.labels("reported").inc(new)
-    _weigh(database, scope, [site.slot for site in roster.values()])
+    _weigh(database, scope, None)
     return Written(Reports(reports=answers), new > 0)
 
 
@@ -60,7 +60,7 @@ def correct(database: Database, program_id: str, site_id: str, number: int, corr
     return _show(site, row)
 
 
-def _weigh(database: Database, written: Scope, slots: list[int]) -> None:
+def _weigh(database: Database, written: Scope, slots: list[int] | None) -> None:
     """Hold reports against readings that came before them."""
     if written.row.metered_until_us is not None:
         verifying.catch_up(database, written.row.id, slots)

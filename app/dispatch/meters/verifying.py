@@ -62,9 +62,9 @@ def finish(scope: Scope, slots: Collection[int] | None = None) -> None:
         save(scope, [each.slot for each in batch], judge(scope, batch))
 
 
-def live_programs_unsettled(database: Database) -> list[str]:
+def programs_unsettled(database: Database) -> set[str]:
     with database.read() as connection:
-        return [program_id for program_id, settings in meters.programs_unsettled(connection) if settings.get("live")]
+        return set(meters.programs_unsettled(connection))
 
 
 def save(scope: Scope, slots: list[int], verdicts: Verdicts) -> None:

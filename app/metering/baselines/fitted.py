@@ -82,8 +82,8 @@ def _regress(terms: FloatArray, changes_kw: FloatArray) -> FloatArray:
     """Return the fitted changes. Huber's weights keep an outage from steering them, and with no data they are 0."""
     is_known, changes_kw = ~np.isnan(changes_kw), np.nan_to_num(changes_kw)
     count, fit_kw = np.maximum(1, is_known.sum(axis=1, keepdims=True)), np.zeros_like(changes_kw)
-    # An hour that is far from the usual levels, as in an outage, would have great leverage, so it has little say.
-    away_kw = np.abs(terms[0]).sum(axis=1)
+    # An hour that is far from its day's and week's usual, as in an outage, has great leverage, and so little say.
+    away_kw = np.abs(terms[0, :, 2:4] + terms[0, :, -1:]).sum(axis=1)
     say = is_known / np.maximum(1, away_kw / (_FAR * np.median(away_kw) + 1e-9)) ** 2
     for _ in range(_PASSES):
         misses_kw = np.abs(changes_kw - fit_kw) * is_known
