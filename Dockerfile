@@ -1,6 +1,7 @@
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml requirements.txt README.md LICENSE ./
+COPY agent agent
 COPY app app
 COPY migrations migrations
 COPY simulator simulator

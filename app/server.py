@@ -13,7 +13,16 @@ from typing import Any, get_args
 from fastapi import FastAPI
 
 from app import console, metrics
-from app.api import health_routes, market_routes, meter_routes, operator_routes, problems, site_routes
+from app.api import (
+    access_routes,
+    docs_routes,
+    health_routes,
+    market_routes,
+    meter_routes,
+    operator_routes,
+    problems,
+    site_routes,
+)
 from app.api.access_log import AccessLog
 from app.api.root_path import UnderRootPath
 from app.api.services import Services
@@ -22,6 +31,7 @@ from app.bandit.policies import POLICIES
 from app.bandit.warmup import warm_up
 from app.clock import Clock, now_us
 from app.logs import configure_logging
+from app.openadr import routes as openadr
 from app.schemas.common import Problem
 from app.schemas.rounds import Status
 from app.settings import Settings
@@ -70,6 +80,7 @@ def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable
         version=version("flexcall"),
         description=_DESCRIPTION,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
@@ -85,6 +96,9 @@ def create_app(settings: Settings, *, clock: Clock = now_us, once_warm: Callable
         operator_routes.router,
         market_routes.router,
         *meter_routes.ROUTERS,
+        access_routes.router,
+        docs_routes.router,
+        *openadr.ROUTERS,
         health_routes.router,
     ):
         app.include_router(router)

@@ -1,6 +1,6 @@
 """`python -m benchmarks [PART]...` prints each ratio.
 
-A part is indices, reading, contexts, size, age, timing or meters.
+A part is indices, reading, contexts, size, age, timing, meters or agent.
 """
 
 import os
@@ -9,12 +9,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 
-from benchmarks import contexts, indices, meters, reading, rounds, timing
+from benchmarks import agent, contexts, indices, meters, reading, rounds, timing
 from benchmarks.servers import has_postgres
 
 backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]
 parts = {
     "reading": [reading.run()],  # first, since a child's peak memory starts from its parent's
+    "agent": [agent.run()],
     "indices": [indices.run()],
     "contexts": [contexts.run(backend) for backend in backends],
     "size": [rounds.by_size(backend) for backend in backends],

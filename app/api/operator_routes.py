@@ -1,6 +1,6 @@
 """The routes that need the operator's token."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -20,6 +20,7 @@ from app.schemas.reports import ReportBatch, Reports, SettlementQuery, SiteSettl
 from app.schemas.rounds import Round, RoundPatch, RoundRequest, Score
 from app.schemas.sites import Enrolled, Enrolment, Site, SitePatch, SiteToken
 
+_UNASKED: Any = None  # for a program that calls the function itself
 router = APIRouter(prefix="/v1/programs", tags=["operator"], route_class=OperatorRoute, responses=problems.ANY_ROUTE)
 
 
@@ -29,8 +30,8 @@ def create_program(body: ProgramCreate, store: Store, response: Response) -> Pro
 
 
 @router.get("")
-def list_programs(paging: Paging, store: Store) -> Page[Program]:
-    return programs.page(store, paging)
+def list_programs(paging: Paging, store: Store, request: Request = _UNASKED) -> Page[Program]:
+    return programs.page(store, paging, request.state.caller.program if request else None)
 
 
 @router.get("/{program}")

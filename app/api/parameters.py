@@ -23,6 +23,7 @@ ProgramId = Annotated[str, Path(pattern=ID_PATTERN, examples=["summer-peak"])]
 SiteId = Annotated[str, Path(pattern=ID_PATTERN, examples=["abilene"])]
 EventId = Annotated[str, Path(pattern=ID_PATTERN, examples=["peak-0702"])]
 StatementId = Annotated[str, Path(pattern=ID_PATTERN, examples=["2026-07"])]
+TokenName = Annotated[str, Path(pattern=ID_PATTERN, examples=["night-shift"])]
 RoundNumber = Annotated[int, Path(ge=1, le=bounds.ROUND_NUMBER, examples=[1])]
 Paging = Annotated[PageQuery, Query()]
 

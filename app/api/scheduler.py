@@ -9,6 +9,7 @@ from app import metrics
 from app.dispatch import Database, Unavailable
 from app.dispatch.meters import verifying
 from app.dispatch.schedule import running
+from app.dispatch.scope import ACTOR
 
 _PERIOD_SECONDS = 0.5
 _AT_ONCE = 8
@@ -21,7 +22,10 @@ class Scheduler:
     def __init__(self, database: Database) -> None:
         self._database, self._running_since_us = database, database.clock()
         self._stopping, self._looking = threading.Event(), threading.Lock()
-        self._pool, self._work = ThreadPoolExecutor(_AT_ONCE, "schedule"), dict[str | None, Future[None]]()
+        self._pool, self._work = (
+            ThreadPoolExecutor(_AT_ONCE, "schedule", ACTOR.set, ("(service)",)),
+            dict[str | None, Future[None]](),
+        )
         self._unsettled = set[str]()
         self._thread = threading.Thread(target=self._run, name="scheduler", daemon=True)
 

@@ -13,6 +13,7 @@ from app.api.services import services_of
 from app.dispatch.activations import answering, polling, reporting
 from app.dispatch.errors import Refusal
 from app.dispatch.events import answering as bookings
+from app.dispatch.installation.access import Right
 from app.dispatch.scope import Written
 from app.dispatch.sites import beliefs, contexts
 from app.schemas.common import Page
@@ -43,6 +44,8 @@ async def list_activations(
     program: ProgramId, site: SiteId, query: Annotated[ActivationQuery, Query()], store: Store, request: Request
 ) -> Page[SiteActivation]:
     """List the site's requests. With `wait`, hold on until there is a new one, or one is cancelled."""
+    if not request.state.caller.may(Right.ADMINISTER) and request.state.caller.is_operator and query.since is None:
+        query.since = 0  # an onlooker must not use up the news that the site is told only once
     return await long_poll(request, query.wait, partial(polling.read, store, program, site, query))
 
 

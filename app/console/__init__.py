@@ -3,6 +3,7 @@
 from fastapi import FastAPI
 
 from app.console import (
+    access_pages,
     event_pages,
     meter_pages,
     payment_pages,
@@ -14,7 +15,17 @@ from app.console import (
     term_pages,
 )
 
-SIGNED_IN = (program_pages, round_pages, site_pages, term_pages, price_pages, event_pages, meter_pages, payment_pages)
+SIGNED_IN = (
+    access_pages,
+    program_pages,
+    round_pages,
+    site_pages,
+    term_pages,
+    price_pages,
+    event_pages,
+    meter_pages,
+    payment_pages,
+)
 
 
 def install(app: FastAPI) -> None:

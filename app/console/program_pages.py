@@ -24,7 +24,11 @@ PAGE_ROWS = 50
 
 @router.get("/")
 def home(request: Request, store: Store, cursor: Cursor = None) -> Response:
-    return render(request, "programs.html", page=programs.page(store, PageQuery(limit=PAGE_ROWS, cursor=cursor)))
+    return render(
+        request,
+        "programs.html",
+        page=programs.page(store, PageQuery(limit=PAGE_ROWS, cursor=cursor), request.state.caller.program),
+    )
 
 
 @router.post("/sign-out")

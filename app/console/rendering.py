@@ -9,6 +9,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from app.api.rights import permits
 from app.clock import from_us, to_us
 from app.metering.baselines import METHODS
 
@@ -103,5 +104,8 @@ def render(request: Request, template: str, status: int = 200, **context: Any) -
     """Render a page. ``form`` holds the values that its fields show, and ``errors`` what is wrong with them."""
     state = request.state
     shared = {"signed_in": state.signed_in, "csrf": state.csrf, "form": state.form, "errors": {}, "program": None}
-    shared["root"] = root_of(request)
+    shared |= {"root": root_of(request), "visitor": state.caller}
+    shared["may"] = lambda name: (
+        state.caller is not None and permits(state.caller, name, request.path_params.get("program"))
+    )
     return HTMLResponse(_templates.get_template(template).render(shared | context), status)

@@ -13,9 +13,11 @@ from pydantic import ValidationError
 
 from app.api import problems
 from app.api.bodies import BoundedRequest
+from app.api.rights import permits, why_not
 from app.api.services import services_of
 from app.console.rendering import render, root_of
 from app.dispatch.installation.access import digest
+from app.dispatch.scope import ACTOR
 
 SESSION_COOKIE, VISIT_COOKIE = "flexcall_session", "flexcall_visit"
 _HEADERS = {
@@ -68,6 +70,7 @@ class OpenPage(APIRoute):
             request = BoundedRequest(request.scope, request.receive)
             request.most_bytes = self.most_bytes
             request.state.signed_in, request.state.csrf, request.state.form = False, "", {}
+            request.state.caller = None
             try:
                 if (response := await self.turn_away(request)) is None:
                     if cookie := request.cookies.get(self.cookie_name):
@@ -92,8 +95,12 @@ class SignedInPage(OpenPage):
 
     async def turn_away(self, request: Request) -> Response | None:
         if cookie := request.cookies.get(SESSION_COOKIE):
-            request.state.signed_in = await run_in_threadpool(services_of(request).gate.is_signed_in, cookie)
-        if request.state.signed_in:
+            request.state.caller = await run_in_threadpool(services_of(request).gate.caller_of, cookie)
+        if caller := request.state.caller:
+            request.state.signed_in, request.state.csrf = True, csrf_token(cookie or "")
+            if not permits(caller, self.name, request.path_params.get("program")):
+                raise HTTPException(403, why_not(caller))
+            ACTOR.set(caller.who)
             return None
         wanted = request.url.path.removeprefix(root_of(request)) + (
             f"?{request.url.query}" if request.url.query else ""

@@ -1,4 +1,4 @@
-"""Signing in with the operator's token, and the stylesheet, which the sign-in page needs too."""
+"""Signing in with a token that may read, and the stylesheet, which the sign-in page needs too."""
 
 import secrets
 from importlib.resources import files
@@ -35,7 +35,7 @@ def sign_in(request: Request) -> Response:
     wanted = sessions.local_path(request.state.form.get("next", "/"))
     if (cookie := services_of(request).gate.sign_in(request.state.form.get("token", ""))) is None:
         return render(
-            request, "sign_in.html", 401, form={"next": wanted}, errors={"token": "That is not the operator’s token."}
+            request, "sign_in.html", 401, form={"next": wanted}, errors={"token": "That is not a token that may read."}
         )
     response = sessions.redirect(wanted)
     sessions.set_cookie(response, request, sessions.SESSION_COOKIE, cookie, SESSION_SECONDS)

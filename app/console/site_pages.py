@@ -6,13 +6,15 @@ from app.api.parameters import ProgramId, SiteId, Store
 from app.console import charts, forms, sessions
 from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
-from app.console.rendering import LIMITS, render
+from app.console.rendering import LIMITS, render, root_of
 from app.console.round_pages import Before, Search
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
 from app.dispatch.sites import beliefs, enrolling
 from app.schemas.common import PageQuery
-from app.schemas.sites import Enrolment
+from app.schemas.programs import Program
+from app.schemas.sites import Enrolment, SiteToken
+from flexcall_site.templates import config_text
 
 router = APIRouter(prefix="/programs/{program}", route_class=sessions.SignedInPage)
 _HISTORY_ROWS = 15
@@ -27,6 +29,13 @@ def sites_page(request: Request, store: Store, program: ProgramId, cursor: Curso
 @router.get("/new-site")
 def site_form(request: Request, store: Store, program: ProgramId) -> Response:
     return render(request, "site_new.html", program=programs.get(store, program))
+
+
+def token_page(request: Request, program: Program, site: SiteToken) -> Response:
+    url = f"{request.url.scheme}://{request.url.netloc}{root_of(request)}"
+    return render(
+        request, "site_token.html", program=program, site=site, url=url, config=config_text(url, program.id, site.id)
+    )
 
 
 def terms_typed(form: Form) -> dict[str, object]:
@@ -48,7 +57,7 @@ def enrol_site(request: Request, store: Store, program: ProgramId) -> Response:
     except forms.MISTAKES as mistake:
         status, errors = forms.explain(mistake, {"limits": "min_duration_minutes"})
         return render(request, "site_new.html", status, program=settings, errors=errors)
-    return render(request, "site_token.html", program=settings, site=site)
+    return token_page(request, settings, site)
 
 
 @router.get("/sites/{site}")

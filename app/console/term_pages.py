@@ -9,7 +9,7 @@ from app.bandit.policies import POLICIES
 from app.console import forms, sessions
 from app.console.forms import Form
 from app.console.rendering import render
-from app.console.site_pages import terms_typed
+from app.console.site_pages import terms_typed, token_page
 from app.dispatch.programs import settings as programs
 from app.dispatch.sites import enrolling
 from app.schemas.programs import ProgramPatch
@@ -75,4 +75,4 @@ def change_terms(request: Request, store: Store, program: ProgramId, site: SiteI
 @router.post("/sites/{site}/token")
 def replace_token(request: Request, store: Store, program: ProgramId, site: SiteId) -> Response:
     token = enrolling.replace_token(store, program, site)
-    return render(request, "site_token.html", program=programs.get(store, program), site=token)
+    return token_page(request, programs.get(store, program), token)

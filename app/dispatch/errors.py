@@ -17,3 +17,7 @@ class Conflict(Refusal):
 
 class Invalid(Refusal):
     """The request does not suit this program or this site."""
+
+
+class Forbidden(Refusal):
+    """The caller's token does not allow it."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -20,6 +21,9 @@ from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
 
 _NOTICE_GRACE_US = 5 * SECOND_US  # whoever opens a round on the dot of its notice is always a moment late
+ACTOR = ContextVar("actor", default="(command line)")
+"""Who is writing. Whatever takes a request sets it, and the journal keeps it."""
+
 T = TypeVar("T")
 Row = TypeVar("Row")
 
@@ -47,6 +51,7 @@ class Happened(StrEnum):
     READINGS_STORED = "readings_stored"
     CALLS_VERIFIED = "calls_verified"
     STATEMENT_CLOSED = "statement_closed"
+    TOKEN_REPLACED = "token_replaced"
     SCHEDULE_SET = "schedule_set"
     SCHEDULE_ADVANCED = "schedule_advanced"
 
@@ -128,7 +133,9 @@ class Scope:
         last, revision = self.row.revision, self._next_revision()
         follows = None if revision == last + 1 else last
         journal.append(
-            self.connection, self.row, journal.Entry(revision, kind, detail, self.now_us, self.rules.number, follows)
+            self.connection,
+            self.row,
+            journal.Entry(revision, kind, detail, self.now_us, self.rules.number, follows, ACTOR.get()),
         )
         return revision
 

@@ -24,9 +24,13 @@ def put(connection: Connection, key: str, value: str, *, overwrite: bool = True)
     return bool(connection.execute(statement.returning(installation.c.key)).all())
 
 
-def open_session(connection: Connection, cookie_hash: str, now_us: int, expires_at_us: int) -> None:
+def open_session(
+    connection: Connection, cookie_hash: str, now_us: int, expires_at_us: int, token_hash: str | None = None
+) -> None:
     connection.execute(delete(console_sessions).where(console_sessions.c.expires_at_us <= now_us))
-    connection.execute(insert(console_sessions), {"cookie_hash": cookie_hash, "expires_at_us": expires_at_us})
+    connection.execute(
+        insert(console_sessions), {"cookie_hash": cookie_hash, "expires_at_us": expires_at_us, "token_hash": token_hash}
+    )
 
 
 def has_session(connection: Connection, cookie_hash: str, now_us: int) -> bool:
@@ -34,6 +38,10 @@ def has_session(connection: Connection, cookie_hash: str, now_us: int) -> bool:
         select(console_sessions.c.expires_at_us).where(console_sessions.c.cookie_hash == cookie_hash)
     )
     return expiry is not None and expiry > now_us
+
+
+def token_of_session(connection: Connection, cookie_hash: str) -> str | None:
+    return connection.scalar(select(console_sessions.c.token_hash).where(console_sessions.c.cookie_hash == cookie_hash))
 
 
 def close_session(connection: Connection, cookie_hash: str) -> None:

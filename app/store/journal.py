@@ -1,6 +1,6 @@
 """The journal: each program's writes, in the order in which they were made."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     rules: int = 1
     follows: int | None = None
     """The revision before, where that is not one less."""
+    actor: str | None = None
 
 
 def append(connection: Connection, program: ProgramRow, entry: Entry) -> None:
@@ -38,3 +39,22 @@ def history(connection: Connection, program_pk: int, after: int = 0, through: in
     while rows := connection.execute(query.where(journal.c.revision > after)).all():
         yield from map(Entry._make, rows)
         after = rows[-1].revision
+
+
+def page(connection: Connection, program_pk: int, past: int | None, limit: int, *, newest_first: bool) -> list[Entry]:
+    query, revision = (
+        select(*(journal.c[name] for name in Entry._fields)).where(journal.c.program_pk == program_pk),
+        journal.c.revision,
+    )
+    if past is not None:
+        query = query.where(revision < past if newest_first else revision > past)
+    return list(
+        map(Entry._make, connection.execute(query.order_by(revision.desc() if newest_first else revision).limit(limit)))
+    )
+
+
+def times_of(connection: Connection, program_pk: int, revisions: Collection[int]) -> dict[int, int]:
+    query = select(journal.c.revision, journal.c.received_at_us)
+    return dict(
+        connection.execute(query.where(journal.c.program_pk == program_pk, journal.c.revision.in_(revisions))).all()
+    )

@@ -31,6 +31,7 @@ metadata = MetaData(
     }
 )
 UNANSWERED = text("status IN ('requested', 'accepted')")
+IN_FORCE = text("revoked_at_us IS NULL")
 
 
 def _program_key() -> Column[int]:
@@ -87,6 +88,7 @@ journal = Table(
     Column("detail", JSON, nullable=False),
     Column("received_at_us", BigInteger, nullable=False),  # the time that the write went by
     Column("rules", Integer, nullable=False, server_default="1"),
+    Column("actor", Text),  # who wrote it, where that was recorded
     Column("follows", BigInteger),  # the entry before, where revisions leap
 )
 
@@ -392,9 +394,37 @@ installation = Table(
     Column("value", Text, nullable=False),
 )
 
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("token_hash", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("program", Text),
+    Column("created_at_us", BigInteger, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("revoked_at_us", BigInteger),
+    Column("revoked_by", Text),
+    Index("ix_tokens_name", "name", unique=True, sqlite_where=IN_FORCE, postgresql_where=IN_FORCE),
+)
+
+openadr_objects = Table(
+    "openadr_objects",  # what a VEN has sent, so that it can read it back; what that meant is among the facts
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("id", Text, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("body", JSON, nullable=False),
+    Column("created_at_us", BigInteger, nullable=False),
+    Column("modified_at_us", BigInteger, nullable=False),
+    _of_a_site(),
+)
+
 console_sessions = Table(
     "console_sessions",
     metadata,
     Column("cookie_hash", Text, primary_key=True),
     Column("expires_at_us", BigInteger, nullable=False),
+    Column("token_hash", Text),  # of the named token that signed in
 )

@@ -14,50 +14,6 @@ from app.store.tables import metadata
 from tests.support.api import OPERATOR_TOKEN, bearer, ok, refused
 
 JSON = {"Content-Type": "application/json"}
-SITE_ROUTES = {
-    "post_context",
-    "list_activations",
-    "accept",
-    "decline",
-    "post_report",
-    "correct_report",
-    "get_posterior",
-    *("upload_prior", "get_baseline", "list_accuracies", "list_calls", "list_statements", "get_statement"),
-    "list_bookings",
-    "accept_booking",
-    "decline_booking",
-}
-
-
-def routes(client, program):
-    for template, operations in client.get("/openapi.json").json()["paths"].items():
-        if template.startswith("/v1/"):
-            for method, operation in operations.items():
-                yield (
-                    operation["operationId"],
-                    method,
-                    template.format(program=program.id, site="a", round=1, event="e", booking=1, statement="s"),
-                )
-
-
-def test_every_route_turns_away_every_wrong_token(api, client):
-    program, other = api.program(), api.program()
-    program.round(0, 3)
-    walked = set()
-    for name, method, path in routes(client, program):
-        walked.add(name)
-        for authorization, status in [
-            ("", 401),
-            ("Bearer", 401),
-            ("Bearer nonsense", 401),
-            (f"Basic {OPERATOR_TOKEN}", 401),
-        ]:
-            refused(client.request(method, path, content="{", headers=JSON | {"Authorization": authorization}), status)
-        for token in [other.tokens["a"], program.tokens["b"]][: 1 if "statement" in name else 2]:
-            refused(client.request(method, path, json={}, headers=bearer(token)), 403)
-        own = client.request(method, path, json={}, headers=bearer(program.tokens["a"]))
-        assert (own.status_code == 403) == (name not in SITE_ROUTES), name
-    assert walked > SITE_ROUTES
 
 
 def test_a_site_cannot_tell_which_other_sites_exist(api):

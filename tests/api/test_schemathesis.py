@@ -36,7 +36,15 @@ def exercise(operation, mode, program, token, statuses):
     @given(case=operation.as_strategy(generation_mode=mode), aim=st.sampled_from([True, True, True, False]))
     def run(case, aim):
         if aim:  # a random id would only ever get a 404
-            real = {"program": program.id, "site": "a", "round": 1, "event": "e", "statement": "s", "booking": 1}
+            real = {
+                "program": program.id,
+                "site": "a",
+                "round": 1,
+                "event": "e",
+                "statement": "s",
+                "name": "n",
+                "booking": 1,
+            }
             case.path_parameters = {name: real[name] for name in case.path_parameters or {}}
         if isinstance(wait := (case.query or {}).get("wait"), int | float | str) and wait != 0:
             case.query["wait"] = 0.01 if mode is schemathesis.GenerationMode.POSITIVE else "never"

@@ -66,6 +66,7 @@ def test_an_operators_first_hour(page, live):
         page.get_by_label(label).fill(value)
         page.keyboard.press("Enter")
         tokens[site] = page.locator(".token").inner_text()
+        expect(page.locator(".config")).to_contain_text(f'url = "{live.url}"')
         page.get_by_role("link", name="Enrol another").click()
 
     with connect(live) as client:
@@ -192,6 +193,17 @@ def test_readings_a_call_and_a_statement(page, live, tmp_path):
     expect(page.get_by_role("heading", level=1)).to_contain_text("$25.00")
 
 
+def test_the_api_docs_load_nothing_from_elsewhere_and_an_admin_manages_tokens(page):
+    page.goto("/docs")
+    expect(page.get_by_text("Book Event")).to_be_visible()
+    page.goto("/tokens")
+    page.get_by_label("Name").fill("night-shift")
+    page.get_by_role("button", name="Make token").click()
+    expect(page.locator(".token")).to_contain_text("fc_viewer_")
+    page.get_by_role("button", name="Revoke night-shift").click()
+    expect(page.get_by_text("night-shift")).to_have_count(0)
+
+
 def test_no_page_is_wider_than_a_phone(page, live):
     site = "a-site-with-a-very-long-name-" + "x" * 35
     with connect(live) as client:
@@ -208,7 +220,7 @@ def test_no_page_is_wider_than_a_phone(page, live):
         "/sites",
         f"/sites/{site}",
         *("/new-site", "/prices", "/upload-prices", "/events", "/events/e", "/new-event", "/schedule", "/settings"),
-        *("/sites/first/meter", "/upload-readings", "/statements", "/statements/s"),
+        *("/sites/first/meter", "/upload-readings", "/statements", "/statements/s", "/history", "/../../tokens"),
         "/settlement",
         "/../../new-program",
         "/../..",

@@ -40,7 +40,7 @@ def pages(program, method):
     routes = [route for module in console.SIGNED_IN for route in module.router.routes]
     return [
         route.path.format(
-            program=program.id, site="a", round=1, event="e", statement="s", call=to_us(MONDAY) + 5 * HOUR_US
+            program=program.id, site="a", round=1, event="e", statement="s", name="n", call=to_us(MONDAY) + 5 * HOUR_US
         )
         for route in routes
         if method in route.methods

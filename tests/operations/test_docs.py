@@ -46,7 +46,7 @@ def test_the_operators_day(live, tmp_path):
 
 def test_the_data_centers_guide(live, tmp_path):
     (tmp_path / "jobs.csv").write_text("power_kw,core_hours\n" + "".join(f"{n * 7 % 11},{n}\n" for n in range(40)))
-    posting, *rest = blocks("site.md", "bash")
+    _, posting, *rest = blocks("site.md", "bash")
     with connect(live) as client:
         program = Api(client).program(["a"], states={"queue_positions": 8})
         environment = {"URL": live.url, "PROGRAM": program.id, "SITE": "a", "TOKEN": program.tokens["a"]}

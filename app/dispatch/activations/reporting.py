@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -147,7 +148,12 @@ def apply_reports(
     seen: Sequence[Sighting] = (),
 ) -> None:
     """Save first reports, or one correction, and bring the posterior and the contracts up to date."""
-    revision = scope.record(Happened.REPORTED, **({"seen": seen} if seen else {}))
+    detail: dict[str, Any] = (
+        {"count": len(rows)}
+        if len(rows) > 1
+        else {"site": roster[rows[0].slot].id, "round": rows[0].round, "version": rows[0].version}
+    )
+    revision = scope.record(Happened.REPORTED, **detail, **({"seen": seen} if seen else {}))
     learning.refile(asked, seen)
     answered = []
     for row in sorted(rows, key=lambda row: (row.round, row.slot)):

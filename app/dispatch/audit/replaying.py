@@ -112,7 +112,7 @@ class _Replay:
         scope = _Then.of(self._scratch, self._findings.program).at(entry)
         decisions = Decisions(stored, scope, self._findings)
         match kind:
-            case Happened.PROGRAM_CREATED | Happened.CONTEXTS_ARCHIVED:
+            case Happened.PROGRAM_CREATED | Happened.CONTEXTS_ARCHIVED | Happened.TOKEN_REPLACED:
                 scope.record(kind, **detail)
             case Happened.PROGRAM_CHANGED:
                 settings.apply_changes(scope, detail["changes"])

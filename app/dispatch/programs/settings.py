@@ -32,7 +32,9 @@ def get(database: Database, program_id: str) -> Program:
         return scope.program
 
 
-def page(database: Database, query: PageQuery) -> Page[Program]:
+def page(database: Database, query: PageQuery, only: str | None = None) -> Page[Program]:
+    if only is not None:
+        return Page(items=[get(database, only)], next=None)
     with database.read() as connection:
         rows = programs.page(connection, query.position, query.limit + 1)
     return paged(rows, query.limit, lambda row: row.pk, lambda row: Program.model_validate(row.settings))

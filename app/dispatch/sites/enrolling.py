@@ -131,4 +131,5 @@ def replace_token(database: Database, program_id: str, site_id: str) -> SiteToke
     token = access.new_token("site")
     with writing(database, program_id) as scope:
         sites.change(scope.connection, scope.pk, scope.site(site_id).slot, token_hash=access.digest(token))
+        scope.record(Happened.TOKEN_REPLACED, site=site_id)
     return SiteToken(id=site_id, token=token)

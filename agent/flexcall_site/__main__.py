@@ -1,0 +1,3 @@
+from flexcall_site.cli import main
+
+main()
