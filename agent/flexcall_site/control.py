@@ -16,7 +16,7 @@ from flexcall_site.config import Config, Fault
 from flexcall_site.loads import Load, as_text, log
 from flexcall_site.state import Disk, Duty
 
-_LINGER_SECONDS = 2.0  # a round that gives no notice is opened a moment after the one before has ended
+_LINGER_SECONDS = 3.0  # a round that gives no notice is opened a moment after the one before has ended
 _RETRY_SECONDS = 5.0
 _BASELINE_SECONDS = 60.0
 

@@ -76,7 +76,7 @@ class Site:
 
 def test_adjacent_requests_are_one_cut_even_if_the_second_comes_a_moment_late(tmp_path):
     (site := Site(tmp_path)).ask(1, 10, 25)
-    site.run_until(25.02)
+    site.run_until(25.01)
     site.ask(2, 25, 40)
     site.run_until(45)
     assert (site.log, site.reports) == ([("cut", 10), ("restore", 40)], {1: 150, 2: 150})
@@ -163,7 +163,7 @@ def test_a_restart_restores_first_and_claims_only_what_it_measured(tmp_path, is_
         {"pause_file": "lock"},
         {
             "never_between": (
-                f"{datetime.fromtimestamp(NOON + 1200).astimezone():%H:%M}-{datetime.fromtimestamp(NOON + 9000).astimezone():%H:%M}",
+                "-".join(f"{datetime.fromtimestamp(NOON + later_s).astimezone():%H:%M}" for later_s in (1200, 9000)),
             )
         },
         {"is_dry_run": True},

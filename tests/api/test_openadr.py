@@ -183,7 +183,8 @@ def test_pages_have_an_order_and_bad_requests_get_400(api):
     for t in range(5):
         program.round(t)
     ok(program.report("a", 1, saved_kwh=1))
-    ids = [each["id"] for each in (ven := Ven(program, "a")).get("/events")]
+    ven = Ven(program, "a")
+    ids = [each["id"] for each in ven.get("/events")]
     assert [each.split("-")[0 if "context" in each else -1] for each in ids] == ["2", "3", "4", "5", "context", "1"]
     assert [each["id"] for skip in (0, 4) for each in ven.get("/events", skip=skip, limit=4, dateStart="x")] == ids
     assert (len(ven.get("/events", active=True)), ven.get("/events", programID="other")) == (5, [])

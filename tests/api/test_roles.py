@@ -16,7 +16,8 @@ from tests.support.api import OPERATOR_TOKEN, bearer, ok, refused, use_the_marke
 OPEN = re.compile(r"/(healthz|readyz|metrics|openapi.json|docs.*|console.css|sign-in|openadr3/3.1.0/auth/.*)")
 # Written from the design's table of roles, and not from the service's own.
 OF_A_SITE = re.compile(
-    r"GET /v1/.*/statements.*|.* /v1/.*/\{site\}/(context|activations|bookings|reports|posterior|prior|baseline|calls).*"
+    r"GET /v1/.*/statements.*"
+    r"|.* /v1/.*/\{site\}/(context|activations|bookings|reports|posterior|prior|baseline|calls).*"
 )
 FEEDS = re.compile(r"(POST|PUT) /v1/.*/(contexts?|reports|reports/\{round\}|prices|readings)")
 DISPATCHES = re.compile(r"(POST|PUT|DELETE) .*/(rounds|events|cancel|schedule)|.* .*/new-(round|event)")
