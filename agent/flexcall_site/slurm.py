@@ -36,7 +36,7 @@ class SlurmLoad:
     def jobs(self) -> list[Job]:
         found, settings = [], self._settings
         listing = run(
-            ["squeue", "--noheader", "--all", "--array", "--states=PD,R,S", f"--Format={_FIELDS}"],
+            ["squeue", "--noheader", "--all", "--array", "--states=PD,R,S", "--sort=-p,i", f"--Format={_FIELDS}"],
             self._config,
             {"SLURM_TIME_FORMAT": "%s"},
         )
@@ -115,10 +115,12 @@ class SlurmLoad:
             run(["scontrol", verb, ",".join(ids[start : start + _JOBS_A_COMMAND])], self._config, may_fail=True)
 
     def _still_ours(self) -> dict[str, list[Job]]:
-        touched, jobs = self._disk.state.touched, self.jobs()
+        touched, by_key = self._disk.state.touched, {job.key: job for job in self.jobs()}
+        # In the order in which they stood, since a release may put a job at the back of the queue.
+        jobs = [by_key[key] for key in touched if key in by_key]
         return {
-            "resume": [job for job in jobs if touched.get(job.key) == "suspend" and job.state == "SUSPENDED"],
-            "release": [job for job in jobs if touched.get(job.key) == "uhold" and job.reason == "JobHeldUser"],
+            "resume": [job for job in jobs if touched[job.key] == "suspend" and job.state == "SUSPENDED"],
+            "release": [job for job in jobs if touched[job.key] == "uhold" and job.reason == "JobHeldUser"],
         }
 
     def restore(self) -> None:

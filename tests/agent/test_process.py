@@ -63,7 +63,7 @@ def test_with_the_server_dead_the_load_comes_back_and_the_report_waits_on_disk(s
         until((tmp_path / "restored").exists)
         until(lambda: "saved_kwh" in json.dumps(json.loads((tmp_path / "state/state.json").read_text())["outbox"]))
         agent.kill()
-        server.launch()
+        server.launch().wait_until_ready()
         start([*AGENT, "run"])
         assert 0 < saved_kwh(program) <= 600 * 2 / 3600
 

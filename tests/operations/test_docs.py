@@ -37,6 +37,7 @@ def test_the_operators_day(live, tmp_path):
     printed = run(bash(*blocks("operator.md", "bash")), tmp_path, URL=live.url, FLEXCALL_OPERATOR_TOKEN=live.token)
 
     assert blocks("operator.md", "csv")[0] in printed, printed
+    assert blocks("operator.md", "json")[0] in printed.replace(".0,", ",").replace(".0}", "}"), printed
     assert '"booked":["denton"]' in printed
     assert (
         '{"round":1,"price_per_mwh":19.52,"called":["irving"],"skipped":{"max_calls_per_day":1,"held_back":1}}'
