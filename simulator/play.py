@@ -7,11 +7,13 @@ from enum import StrEnum
 import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray
-from app.bandit.policies import Policy
+from app.bandit.change.watching import reports_of
+from app.bandit.policies import DEFAULT_POLICY, Policy
 from app.bandit.posterior import Arms, Posterior
 from app.bandit.rounds import ScoredRound
 from app.bandit.savings import KWH_PER_MWH, reward_dollars
 from app.bandit.sightings import Observation
+from simulator.learning import Learner
 from simulator.sites.base import Fleet, Leftovers, Outcome
 from simulator.sites.tabular import TabularFleet
 
@@ -87,15 +89,13 @@ class Record:
 def play(game: Game, player: Policy | Yardstick, checkpoints: Collection[int] = ()) -> Record:
     fleet, run, record = game.fleet, game.fleet.start(game.seed), Record(game.prices_per_mwh)
     sites = game.prices_per_mwh.shape[1]
-    posterior = Posterior.blank(sites, fleet.space, fleet.interval_hours, fleet.discount)
-    if isinstance(player, Policy) and player.uses_priors:
-        posterior.priors = fleet.priors
-    clock = 0.0
+    learner, clock = Learner(fleet, sites, player if isinstance(player, Policy) else DEFAULT_POLICY), 0.0
     for t, price in enumerate(game.prices_per_mwh):
         eligible, budget = price > 0, game.budget_in(t)
         if isinstance(player, Policy):
             clock += player.half_lives_per_round
-            scored = ScoredRound(posterior, player, Observation(t + 1, t, t + 1, clock, *run.look(), price), game.seed)
+            seen = Observation(t + 1, t, t + 1, clock, *run.look(), price)
+            scored = ScoredRound(learner.posterior(clock), player, seen, game.seed)
             chosen = scored.ranked(eligible)[:budget]
             tickets = scored.call(chosen, eligible)
         else:
@@ -110,9 +110,9 @@ def play(game: Game, player: Policy | Yardstick, checkpoints: Collection[int] = 
         outcome = run.step(called)
         record.note(t, called, outcome)
         if isinstance(player, Policy):
-            posterior.savings.learn(chosen, tickets, outcome.reported_kwh[chosen], outcome.delay_cost[chosen])
+            learner.learn(reports_of(chosen, t + 1, tickets, outcome.reported_kwh[chosen], outcome.delay_cost[chosen]))
             if t + 1 in checkpoints and isinstance(fleet, TabularFleet):
-                record.model_errors[t + 1] = _model_errors(posterior, player, fleet)
+                record.model_errors[t + 1] = _model_errors(scored.posterior, player, fleet)
     record.leftovers = run.finish()
     return record
 

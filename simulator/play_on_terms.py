@@ -10,8 +10,8 @@ import numpy as np
 
 from app import spans
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records
+from app.bandit.change.watching import reports_of
 from app.bandit.policies import DEFAULT_POLICY, Policy
-from app.bandit.posterior import Posterior
 from app.bandit.rounds import ScoredRound
 from app.bandit.sightings import Observation
 from app.bandit.states import UNSEEN
@@ -20,6 +20,7 @@ from app.files.prices.series import Prices
 from app.timing import choosing, holding, limits
 from app.timing.forecast import Forecast, Grid
 from app.timing.reasons import CALLED, Reason
+from simulator.learning import Learner
 from simulator.metering import Metering
 from simulator.play import Game, Record, Yardstick
 from simulator.terms import Ledger, Terms, as_spans, published_until_us
@@ -69,9 +70,7 @@ def play_on_terms(
     """With a ``market``, the player holds back. The oracle ranks by itself, and takes the default's forecasts."""
     fleet, run, record, ledger = game.fleet, game.fleet.start(game.seed), Record(game.prices_per_mwh), Ledger(terms)
     policy, whims, sites = player if isinstance(player, Policy) else DEFAULT_POLICY, terms.whims, len(terms.contracts)
-    posterior, unsent = Posterior.blank(sites, fleet.space, fleet.interval_hours, fleet.discount), defaultdict(list)
-    if policy.uses_priors:
-        posterior.priors = fleet.priors
+    learner, unsent = Learner(fleet, sites, policy), defaultdict(list)
     for t, price in enumerate(game.prices_per_mwh):
         interval = terms.interval(t)
         if metering and t and terms.starts_us[t - 1] < interval.day_us.start:
@@ -87,7 +86,7 @@ def play_on_terms(
             t + 1, interval.starts_us, interval.ends_us, (t + 1) * policy.half_lives_per_round,
             np.where(whims.posts[t], state, UNSEEN), np.where(whims.posts[t, :, None], features, np.nan), price,
         )  # fmt: skip
-        posterior.age(seen.clock)
+        posterior = learner.posterior(seen.clock)
         scored = ScoredRound(metering.corrected(posterior) if metering else posterior, policy, seen, game.seed)
         expected_kwh = np.nan_to_num(scored.deliveries.expected_kw) * fleet.interval_hours
         sheet = np.zeros(sites, _SHEET)
@@ -121,7 +120,7 @@ def play_on_terms(
         if reports := unsent.pop(t, None):
             rounds, reporters, filed, kwh, delay_cost = map(np.array, zip(*reports, strict=True))
             ledger.kwh[rounds, reporters] = kwh
-            posterior.savings.learn(reporters, filed, kwh, delay_cost)
+            learner.learn(reports_of(reporters, rounds + 1, filed, kwh, delay_cost))
     if metering:
         metering.read(record, len(terms.starts_us))
     record.leftovers = run.finish()

@@ -41,6 +41,8 @@ class Posterior:
     sightings: Sightings
     savings: Savings
     priors: MoveTable
+    changed_in: IntArray | None = None
+    """By site: the round from which its savings are learned, if it was seen to change then, or 0."""
 
     @classmethod
     def blank(cls, sites: int, space: StateSpace, interval_hours: float, discount: float) -> Self:

@@ -114,6 +114,16 @@ class Savings:
         self.summary[sites], self.cells[sites] = 0, 0
         self.summary["clock"][sites] = clock
 
+    def restart(self, sites: IntArray, since: "Savings") -> None:
+        """Put what these sites have reported since they changed in place of all. The tallies of reports stay whole."""
+        if not len(sites):
+            return
+        since.age(clock := max(self.summary["clock"].max(initial=0.0), since.summary["clock"].max(initial=0.0)))
+        self.age(clock)
+        counts = self.cells["count"][sites]
+        self.summary["scatter"][sites], self.cells[sites] = since.summary["scatter"], since.cells
+        self.cells["count"][sites] = counts
+
     def level(self, sites: IntArray, feature: int, values: FloatArray) -> None:
         """Make these sites as if one feature had had the same value in all their reports."""
         self.cells["mean"][sites, :, feature] = values[:, None]

@@ -14,10 +14,13 @@ class Rules:
     """Whether a context from before an earlier round is told from a present one."""
     screens: bool
     """Whether wild values are kept out of what is learned."""
+    watches: bool = False
+    """Whether reports are watched for a change."""
 
 
 RULES = {
     1: Rules(1, slack_us=0, looks_back=False, screens=False),
     2: Rules(2, slack_us=SLACK_US, looks_back=True, screens=True),
+    3: Rules(3, slack_us=SLACK_US, looks_back=True, screens=True, watches=True),
 }
 TODAY = RULES[max(RULES)]

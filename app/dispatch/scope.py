@@ -8,6 +8,8 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
+import numpy as np
+
 from app.bandit.posterior import Posterior
 from app.bandit.states import StateSpace
 from app.clock import MINUTE_US, SECOND_US, now_us
@@ -15,7 +17,7 @@ from app.dispatch.errors import NotFound
 from app.dispatch.rules import TODAY
 from app.schemas.common import Page
 from app.schemas.programs import Program
-from app.store import Connection, Database, journal, posteriors, programs, rounds, sites
+from app.store import Connection, Database, changes, journal, posteriors, programs, rounds, sites
 from app.store.programs import ProgramRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -152,14 +154,19 @@ class Scope:
         return max(self.row.revision + 1, self.now_us * was_found)
 
     def posterior(self, slots: Sequence[int] | None = None) -> Posterior:
-        """Load the posterior of these sites, or of the whole fleet. Its savings are as meters have corrected them."""
+        """Load the posterior of these sites, or of the whole fleet, as the policy and the meters have it go by."""
         slots = range(self.row.sites) if slots is None else slots
         which = (self.connection, self.pk, slots, self.space.size)
         priors = posteriors.load_priors(*which[:2], slots if self.program.policy.uses_priors else [], self.space.size)
         sightings, savings = posteriors.load_sightings(*which), posteriors.load_savings(*which)
+        changed_in = np.zeros(len(slots), np.int64)
+        if self.program.policy.notices_changes:
+            rows, numbers, since = changes.load_since(*which)
+            changed_in[rows] = numbers
+            savings.restart(rows, since)
         if self.row.metered_until_us is not None:
             posteriors.correct_by_meters(*which[:3], savings)
-        return Posterior(self.space, self.interval_hours, self.program.discount, sightings, savings, priors)
+        return Posterior(self.space, self.interval_hours, self.program.discount, sightings, savings, priors, changed_in)
 
 
 @contextmanager

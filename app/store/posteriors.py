@@ -19,6 +19,8 @@ from app.store import bulk, tables
 SUMMARY_TABLES = (
     tables.sightings,
     tables.savings,
+    tables.watches,
+    tables.since_change,
     tables.priors,
     tables.usage,
     tables.price_days,
@@ -29,7 +31,7 @@ SUMMARY_TABLES = (
 )
 
 
-def _read(
+def read_blobs(
     connection: Connection, table: Table, program_pk: int, slots: Sequence[int], skip: int = 3
 ) -> tuple[IntArray, list[Any]]:
     """Return the rows among ``slots`` that are stored, and a list for each column after the first ``skip``."""
@@ -51,7 +53,7 @@ def _write(connection: Connection, table: Table, program_pk: int, slots: IntArra
 
 def load_sightings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Sightings:
     sightings = Sightings.blank(len(slots), states)
-    rows, (summaries, cells, moves) = _read(connection, tables.sightings, program_pk, slots)
+    rows, (summaries, cells, moves) = read_blobs(connection, tables.sightings, program_pk, slots)
     codec.decode_statistics(sightings, rows, summaries, cells)
     sightings.moves = codec.decode_moves(states, rows, moves)
     return sightings
@@ -59,14 +61,14 @@ def load_sightings(connection: Connection, program_pk: int, slots: Sequence[int]
 
 def load_savings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Savings:
     savings = Savings.blank(len(slots), states)
-    rows, (summaries, cells) = _read(connection, tables.savings, program_pk, slots)
+    rows, (summaries, cells) = read_blobs(connection, tables.savings, program_pk, slots)
     codec.decode_statistics(savings, rows, summaries, cells)
     return savings
 
 
 def correct_by_meters(connection: Connection, program_pk: int, slots: Sequence[int], savings: Savings) -> None:
     """Scale each site's reports by how far they hold, or put what its meter alone has taught in their place."""
-    rows, (factor, factor_sd, summaries, cells) = _read(connection, tables.trust, program_pk, slots, skip=2)
+    rows, (factor, factor_sd, summaries, cells) = read_blobs(connection, tables.trust, program_pk, slots, skip=2)
     savings.discount(rows, np.array(factor, float), np.array(factor_sd, float))
     if unreported := [at for at, summary in enumerate(summaries) if summary]:
         savings.forget(rows[unreported])
@@ -76,7 +78,7 @@ def correct_by_meters(connection: Connection, program_pk: int, slots: Sequence[i
 
 
 def load_priors(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> MoveTable:
-    rows, (moves,) = _read(connection, tables.priors, program_pk, slots)
+    rows, (moves,) = read_blobs(connection, tables.priors, program_pk, slots)
     return codec.decode_moves(states, rows, moves)
 
 

@@ -327,6 +327,19 @@ bookings = Table(
 sightings = _learned("sightings", "summary", "cells", "moves")
 savings = _learned("savings", "summary", "cells")
 priors = _learned("priors", "moves")
+watches = _learned("watches", "watch")
+
+since_change = Table(
+    "since_change",
+    metadata,
+    _key("program_pk"),
+    _key("slot"),
+    Column("format", Integer, nullable=False),
+    Column("round", Integer, nullable=False),  # the first after the change
+    Column("summary", LargeBinary, nullable=False),
+    Column("cells", LargeBinary, nullable=False),
+    _of_a_site(),
+)
 
 price_days = _by_day("price_days")
 reading_days = _by_day("reading_days")

@@ -98,4 +98,40 @@ def changing(rng: np.random.Generator, sites: int, states: int, after_rounds: in
     return replace(fleet, saved_kwh=fleet.saved_kwh * np.where(flexible, 1.0, 0.3), becomes=(after_rounds, later))
 
 
+def fading(rng: np.random.Generator, sites: int, states: int, after_rounds: int = 300) -> TabularFleet:
+    """The best third of the sites lose four fifths of their savings."""
+    fleet = stepping(rng, sites, states)
+    is_best = fleet.saved_kwh.mean(axis=1).argsort().argsort() >= sites - max(1, sites // 3)
+    later = replace(fleet, saved_kwh=fleet.saved_kwh * np.where(is_best, 0.2, 1.0)[:, None])
+    return replace(fleet, becomes=(after_rounds, later))
+
+
+def drifting(rng: np.random.Generator, sites: int, states: int, after_rounds: int = 300) -> TabularFleet:
+    """As ``changing``, but by a little each round, for as long again."""
+    fleet = changing(rng, sites, states, after_rounds)
+    assert fleet.becomes
+    later = last = fleet.becomes[1]
+    for step in range(after_rounds - 1, 0, -1):
+        saved_kwh = fleet.saved_kwh + (last.saved_kwh - fleet.saved_kwh) * step / after_rounds
+        later = replace(fleet, saved_kwh=saved_kwh, becomes=(after_rounds + step, later))
+    return replace(fleet, becomes=(after_rounds, later))
+
+
+def upheaval(rng: np.random.Generator, sites: int, states: int, after_rounds: int = 300) -> TabularFleet:
+    """Every site at once gets another share to cut, and other states in which to cut it."""
+    fleet = stepping(rng, sites, states)
+    before, after = (
+        fleet.saved_kwh * rng.lognormal(-0.5, 0.5, (sites, 1)).clip(max=1.0) * rng.uniform(0.5, 1.0, (sites, states))
+        for _ in range(2)
+    )
+    return replace(fleet, saved_kwh=before, becomes=(after_rounds, replace(fleet, saved_kwh=after)))
+
+
+def awakening(rng: np.random.Generator, sites: int, states: int, after_rounds: int = 300) -> TabularFleet:
+    """One site that gave next to nothing becomes the best, and no other site's reports show that."""
+    fleet, is_first = stepping(rng, sites, states), (np.arange(sites) == 0)[:, None]
+    later = replace(fleet, saved_kwh=fleet.saved_kwh * np.where(is_first, 1.0, 0.4))
+    return replace(fleet, saved_kwh=fleet.saved_kwh * np.where(is_first, 0.1, 0.4), becomes=(after_rounds, later))
+
+
 Family = Callable[[np.random.Generator, int, int], TabularFleet]

@@ -45,6 +45,8 @@ class Policy(BaseModel):
 
     version: ClassVar[int] = 2
     """Raised whenever the same facts would lead to other decisions."""
+    notices_changes: ClassVar[bool] = False
+    """Whether it goes by only those reports that a site has sent since it last changed."""
 
     name: str
     half_life_rounds: float | None = Field(

@@ -10,12 +10,15 @@ from app.bandit.policies.base import Policy, Scores
 from app.bandit.pooling.dynamics import FleetDynamics, MovesPrior, misreport_odds
 from app.bandit.posterior import Arms, Posterior
 from app.bandit.savings import KWH_PER_MWH, reward_dollars
+from app.bandit.states import POWER
 from app.bandit.view import RoundView
 from app.bandit.whittle import whittle_indices
 
 _SITE_DOUBT = 0.4  # a site's level is learned from any call, so it needs less of a push than its states do
 _NEGLECT_ROUNDS = 50
 _HORIZON_ROUNDS, _ROUNDS_PER_STATE = 100, 25
+_CALLS_BEFORE_A_SECOND_LOOK = 100  # to the average site; the push is then the fleet's usual saving, for the site's size
+_CHANGES_TOGETHER, _MOST_PUSH = 2.0, 4.0
 
 
 class PooledWhittle(Policy):
@@ -27,6 +30,8 @@ class PooledWhittle(Policy):
         6.0, ge=0, le=1e9, description="Try a state with no report once the average site has been in it this often."
     )
 
+    version: ClassVar[int] = 3
+    notices_changes: ClassVar[bool] = True
     moves_prior: ClassVar[MovesPrior] = MovesPrior()
 
     def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
@@ -75,11 +80,33 @@ class PooledWhittle(Policy):
         # What is learned of one state is worth only as much as that state comes round again.
         reuse = 1 / (1 + _ROUNDS_PER_STATE * view.posterior.space.size / (rounds + _HORIZON_ROUNDS))
         doubt_kwh = np.sqrt(neglect[:, None] * energy.site_sd**2 + reuse * energy.state_sd**2)
-        bonus = self.optimism * _reply_rate(view.posterior)[:, None] * doubt_kwh * price / KWH_PER_MWH
+        raised_kwh = self.optimism * doubt_kwh + self._second_look_kwh(view)[:, None]
+        bonus = _reply_rate(view.posterior)[:, None] * raised_kwh * price / KWH_PER_MWH
         present = reward_dollars(price, energy.mean, estimate.delay_cost) + bonus
         return reward_dollars(price, estimate.typical_energy_kwh, estimate.delay_cost) + bonus, present[
             view.sites, view.state
         ]
+
+    def _second_look_kwh(self, view: RoundView) -> FloatArray:
+        """Return a push that grows while a site is passed over, since it may have changed unseen.
+
+        It grows with the calls that others get, so it costs the same share of them however scarce they are. And sites
+        tend to change together, so each change elsewhere adds to it.
+        """
+        posterior, number = view.posterior, view.observation.number
+        called_in, asked = (posterior.sightings.summary[name] for name in ("last_called", "asked"))
+        if not (is_known := posterior.savings.cells["weight"].any(axis=1)).any():
+            return np.zeros(len(posterior))
+        remembered_rounds = min(number, self.half_life_rounds / np.log(2) if self.half_life_rounds else number)
+        push = (number - called_in) * asked.mean() / remembered_rounds / _CALLS_BEFORE_A_SECOND_LOOK
+        if posterior.changed_in is not None:
+            changes = np.sort(posterior.changed_in[posterior.changed_in > 0])
+            push += _CHANGES_TOGETHER * (len(changes) - np.searchsorted(changes, called_in, "right")) / is_known.sum()
+        power_kw = np.nan_to_num(view.observation.features[:, POWER])
+        if not (is_seen := is_known & (power_kw > 0)).any():
+            return np.zeros(len(posterior))
+        share = view.estimate.typical_energy_kwh[is_seen].mean(axis=1).sum() / power_kw[is_seen].sum()
+        return np.minimum(push, _MOST_PUSH) * max(0.0, share) * power_kw
 
     def _with_probe(self, view: RoundView, score: FloatArray) -> FloatArray:
         """Put one site first if it is in a state that the fleet often visits and has never reported from.

@@ -16,7 +16,6 @@ from app.dispatch.events import offers, planning, promising
 from app.dispatch.payment import statements as closing
 from app.dispatch.rounds import observing, terms
 from app.dispatch.rounds.deciding import Decision, called_slots
-from app.dispatch.rules import TODAY
 from app.dispatch.scope import Scope
 from app.schemas.events import EventRequest
 from app.schemas.rounds import RoundRequest
@@ -88,7 +87,7 @@ class Decisions:
         recorded = scope.site(detail["replacement"]) if detail["replacement"] else None
         unavailable = detail.get("unavailable", [])
         if (derived := stand_ins.next_eligible(scope, activation, lambda *_: unavailable)) != recorded and (
-            scope.rules is TODAY or not _turns_on_a_forecast(scope, activation.round)
+            scope.rules.looks_back or not _turns_on_a_forecast(scope, activation.round)
         ):
             self._note(
                 f"round {activation.round} replaced {site.id} with {detail['replacement'] or 'no site'},"

@@ -14,7 +14,19 @@ from app.bandit.savings import TICKET
 from app.bandit.savings import reward_dollars as reward_of
 from app.dispatch.scope import Scope
 from app.schemas import bounds
-from app.store import activations, events, former_terms, meters, posteriors, rounds, sites, spans, statements, usage
+from app.store import (
+    activations,
+    changes,
+    events,
+    former_terms,
+    meters,
+    posteriors,
+    rounds,
+    sites,
+    spans,
+    statements,
+    usage,
+)
 from app.store.activations import ActivationRow
 from app.timing.limits import USAGE
 
@@ -127,6 +139,7 @@ def summaries(stored: Scope, replayed: Scope) -> Iterator[str]:
     checks = {
         "learned moves": _sightings,
         "learned savings": _savings,
+        "watch for a change": _changes,
         "prior": _priors,
         "use of limits": _usage,
         "verified calls": _verified,
@@ -179,6 +192,15 @@ def _sightings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
 def _savings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
     left, right = (posteriors.load_savings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
     return unequal(left.summary, right.summary) | unequal(left.cells, right.cells)
+
+
+def _changes(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
+    left, right = (changes.load(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    pairs = (left.watch, right.watch), (left.since.summary, right.since.summary), (left.since.cells, right.since.cells)
+    differing = np.logical_or.reduce([unequal(*pair) for pair in pairs])
+    rows, numbers, _ = changes.load_since(stored.connection, stored.pk, slots, stored.space.size)
+    differing[rows] |= numbers != right.watch["changed_in"][rows]
+    return differing
 
 
 def _priors(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:

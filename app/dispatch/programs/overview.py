@@ -1,6 +1,6 @@
 """A program and a site at a glance, for the console. No query here grows with history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -13,7 +13,7 @@ from app.dispatch.sites import enrolling
 from app.schemas.programs import Program
 from app.schemas.rounds import Round, Score
 from app.schemas.sites import Site
-from app.store import Database, activations, rounds, sheets, sites, totals
+from app.store import Database, activations, changes, rounds, sheets, sites, totals
 from app.store.activations import ActivationRow
 from app.store.sites import SiteRow
 from app.store.totals import RoundTotals
@@ -48,6 +48,8 @@ class ProgramOverview:
     stale: list[str]
     """The first few sites that the latest round did not see."""
     owing: list[tuple[str, int]]
+    changed: list[tuple[str, int]] = field(default_factory=list)
+    """The sites that seem to have changed most lately, each with the round from which it did."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class SiteOverview:
     use_at: datetime
     use: dict[str, float]
     """By the name of a limit, how much of it is used as the next round would find it."""
+    changed_in: int | None = None
 
 
 def _lines(scope: Scope, through: int, count: int) -> list[RoundLine]:
@@ -109,7 +112,10 @@ def of_program(database: Database, program_id: str, count: int) -> ProgramOvervi
             stale = sorted(site.id for site in sites.by_slot(scope.connection, scope.pk, slots).values())
         owing = totals.reports_owed(scope.connection, scope.pk, scope.now_us - scope.interval_us)
         lines = _lines(scope, scope.row.rounds, count)
-        return ProgramOverview(scope.program, scope.row.sites, scope.row.rounds, latest, lines, stale, owing)
+        newest = changes.latest(scope.connection, scope.pk, NAMES_SHOWN)
+        roster = sites.by_slot(scope.connection, scope.pk, [slot for slot, _ in newest])
+        changed = [(roster[slot].id, number) for slot, number in newest]
+        return ProgramOverview(scope.program, scope.row.sites, scope.row.rounds, latest, lines, stale, owing, changed)
 
 
 def next_round(database: Database, program_id: str) -> RoundDefaults:
@@ -133,9 +139,16 @@ def of_site(database: Database, program_id: str, site_id: str, before: int | Non
                 latest = row.round, explain(scope, row.round, sheet, [site.slot])[0]
         use_at_us = scope.row.busy_until_us or scope.now_us
         older_than = history[count - 1].round if len(history) > count else None
-        use = _use(scope, site, use_at_us)
+        use, changed = _use(scope, site, use_at_us), dict(changes.latest(scope.connection, scope.pk, 1, site.slot))
         return SiteOverview(
-            scope.program, enrolling.show(site), history[:count], older_than, latest, from_us(use_at_us), use
+            scope.program,
+            enrolling.show(site),
+            history[:count],
+            older_than,
+            latest,
+            from_us(use_at_us),
+            use,
+            changed.get(site.slot),
         )
 
 

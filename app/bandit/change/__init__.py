@@ -1,0 +1,1 @@
+"""Noticing that a site's savings have changed, and learning it anew from then on."""
