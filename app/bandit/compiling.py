@@ -1,4 +1,7 @@
-"""How the kernels are compiled."""
+"""How the kernels are compiled.
+
+numba and SciPy are slow to import. So they, and the modules of kernels, are imported by the functions that use them.
+"""
 
 import logging
 import os

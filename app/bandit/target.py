@@ -2,9 +2,9 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from app.bandit.arrays import FloatArray, IntArray
 
@@ -82,7 +82,7 @@ class Target:
         if len(sites) <= _SIMULATED_SITES:
             return float(np.quantile(self._simulated_kw(sites)[-1], 1 - self._confidence))
         mean, sd = self._gaussian_kw(sites)
-        return float(mean[-1] - ndtri(self._confidence) * sd[-1])
+        return float(mean[-1] - NormalDist().inv_cdf(self._confidence) * sd[-1])
 
     def _first_enough(self, sites: IntArray) -> int | None:
         if self._target_kw <= 0:
@@ -92,6 +92,8 @@ class Target:
 
     def _chances(self, sites: IntArray) -> FloatArray:
         """Return the chance that the first 1, 2, … of these sites reach the target."""
+        from scipy.special import ndtr
+
         mean, sd = self._gaussian_kw(sites)
         chances = ndtr((mean - self._target_kw) / np.maximum(sd, 1e-100))
         chances[:_SIMULATED_SITES] = (self._simulated_kw(sites[:_SIMULATED_SITES]) >= self._target_kw).mean(axis=1)

@@ -2,13 +2,10 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.bandit import kernels
 from app.bandit.arrays import BoolArray, FloatArray
-from app.bandit.simd import LANES, aligned_zeros
 
 _MOST_STATES_ACROSS_ARMS = 20  # beyond this, eight arms no longer fit the first-level cache
 _WORK_WORTH_A_THREAD = 4_000_000  # arms × states³: about two milliseconds
@@ -31,6 +28,11 @@ def whittle_indices(
         discount: At least 0 and less than 1.
         threads: How many to use on a large batch. The default is numba's thread count.
     """
+    import numba
+
+    from app.bandit import kernels
+    from app.bandit.simd import LANES, aligned_zeros
+
     r, p0, p1 = (np.require(array, np.float64, ("C", "W")) for array in (reward, passive, active))
     if r.ndim != 2 or not r.shape[1] or not p0.shape == p1.shape == (*r.shape, r.shape[1]):
         raise ValueError(f"expected shapes (n, S), (n, S, S) and (n, S, S), got {r.shape}, {p0.shape} and {p1.shape}")

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.special import ndtri
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray, Records, ratio, runs
 from app.bandit.target import Deliveries, Promise, Target
@@ -81,7 +79,7 @@ class Cover:
     @cached_property
     def _counted_kw(self) -> FloatArray:
         """What an offer adds to the firm total: its mean, less its share of the margin of a typical team."""
-        offers, z = self._offers, max(0.0, float(ndtri(self._confidence)))
+        offers, z = self._offers, max(0.0, NormalDist().inv_cdf(self._confidence))
         accepts, kw = offers.acceptance[:, None], offers.expected_kw
         mean, variance = accepts * kw, accepts * (np.minimum(offers.sd_kw, kw) ** 2 + (1 - accepts) * kw**2)
         team_sd = np.sqrt(np.maximum(variance, self._target_kw * variance.sum() / max(mean.sum(), 1e-9)))
@@ -165,6 +163,9 @@ def _choices(pool: IntArray, kw: FloatArray, room: Room) -> Records:
 
 def _best_mix(need_kw: FloatArray, kw: FloatArray, choices: Records, fallback: Records) -> Records:
     """Minimise the worst shortfall, then the total one, then the energy, time and calls that are asked for."""
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
     rounds, count, unit_kw = len(need_kw), len(choices), need_kw.max()
     if not count or unit_kw <= 0:
         return fallback

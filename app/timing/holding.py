@@ -9,7 +9,6 @@ import numpy as np
 from app.bandit.arrays import FloatArray, IntArray, Records, ratio
 from app.bandit.rounds import ScoredRound
 from app.clock import HOUR_US
-from app.timing import kernels
 from app.timing.forecast import Forecast, Grid
 
 _OPEN_ENDED_MINUTES = 240  # where no longest call is set: any gap ends a call, so a plan cannot count on more
@@ -61,6 +60,8 @@ def note_savings(sites: Records, scored: ScoredRound, slots: IntArray) -> None:
 
 def reserve_prices(outlook: Outlook, sites: Records) -> FloatArray:
     """Return the least price in $/MWh at which to call each site now, or NaN where its calls are not scarce."""
+    from app.timing import kernels
+
     reserve, grid = np.full(len(sites), np.nan), outlook.grid
     day = grid.day[grid.present :]
     left = np.column_stack(
@@ -129,6 +130,8 @@ def _plans(outlook: Outlook, sites: Records, rounds_of_energy: FloatArray) -> tu
 def _margins(
     outlook: Outlook, plan: _Plan, total: FloatArray, powers: FloatArray, day: IntArray, rows: FloatArray, work: float
 ) -> FloatArray:
+    from app.timing import kernels
+
     counted = plan.calls_a_day, plan.counts_week, plan.counts_energy
     most = np.maximum(rows[:, :3].max(axis=0), (max(1, plan.calls_a_day), 1, 1))
     sizes = np.where(counted, np.searchsorted(_KNOTS, most) + 1, 1)

@@ -11,7 +11,7 @@ from app.bandit.arrays import FloatArray
 from app.bandit.gaussian import GaussianPrior, StateRewards
 from app.bandit.policies import Policy, make_policy
 from app.bandit.policies.pooled_whittle import PooledWhittle
-from app.bandit.pooling import kernels
+from app.bandit.pooling import layout
 from app.bandit.pooling.dynamics import MovesPrior
 from app.bandit.posterior import Posterior
 from app.bandit.sightings import MISREPORT_RATES
@@ -44,9 +44,7 @@ class _WithoutSharedRewards(PooledWhittle):
 
 
 class _WithoutSharedMoves(PooledWhittle):
-    moves_prior: ClassVar[MovesPrior] = MovesPrior(
-        (1e-9,) * kernels.OWN_STEP + MovesPrior().strength[kernels.OWN_STEP :]
-    )
+    moves_prior: ClassVar[MovesPrior] = MovesPrior((1e-9,) * layout.OWN_STEP + MovesPrior().strength[layout.OWN_STEP :])
 
 
 class _WithoutPeculiarRows(PooledWhittle):

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from app.bandit.arrays import FloatArray, IntArray, Records, ratio
 from app.bandit.policies import POLICIES, Policy, make_policy
@@ -225,6 +224,8 @@ def spread(values: FloatArray) -> float:
 
 def half_width(values: FloatArray) -> float:
     """Return half the width of the mean's 95% confidence interval."""
+    from scipy import stats
+
     return (
         float(stats.t.ppf(0.975, len(values) - 1) * spread(values) / len(values) ** 0.5) if len(values) > 1 else np.nan
     )
@@ -236,6 +237,8 @@ def with_interval(values: FloatArray, form: str = ".1f") -> str:
 
 def paired_p_value(first: FloatArray, second: FloatArray) -> float:
     """Return the two-sided p-value of a paired t-test, or NaN where the differences do not vary."""
+    from scipy import stats
+
     return float(stats.ttest_rel(first, second).pvalue) if spread(first - second) > 1e-9 else np.nan
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray, Records, spread_out
 from app.bandit.moves import MoveTable
-from app.bandit.pooling import kernels
+from app.bandit.pooling import layout
 from app.bandit.posterior import Arms
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.states import StateSpace
@@ -66,6 +66,8 @@ class FleetDynamics:
     @classmethod
     def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, prior: MovesPrior) -> Self:
         """Fit the model, given ``misreport_odds``."""
+        from app.bandit.pooling import kernels
+
         steps, nearby, sites, expected = space.steps(), _nearby(space), len(rate_odds), np.array(prior.strength)
         # Pairs alone understate the strays, since any source can learn to scatter, so misreports set a floor. It is
         # only part of what they imply, or a rate that was once believed would confirm itself.
@@ -91,10 +93,12 @@ class FleetDynamics:
             shares = _first_shares(moves)
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
                 reweigh(moves, shares)
-        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[kernels.LAWFUL])
+        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[layout.LAWFUL])
         return cls(kept, _own_laws(moves, shares), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
+        from app.bandit.pooling import kernels
+
         rows = self.lawful.dense(arms.sites, arms.first_state, arms.size)
         kernels.blend(rows, arms.first_state.astype(np.intp), self.fleet_prior, self.steps, self.strength)
         own = self.peculiar.dense(arms.sites, arms.first_state, arms.size)
@@ -114,6 +118,8 @@ class FleetDynamics:
 
     def track(self, arms: Arms, summary: Records, rate_odds: FloatArray) -> Tracking:
         """Follow these arms' recent states, which their sightings' ``summary`` holds."""
+        from app.bandit.pooling import kernels
+
         rows, jumps = self._lawful_rows(arms), self._jumps()
         state = summary["recent_state"][arms.sites] - arms.first_state[:, None].astype(np.intp)
         state[state >= arms.size] = -1
@@ -146,14 +152,14 @@ def _with_jumps(rows: FloatArray, jump: FloatArray) -> FloatArray:
 
 def _first_shares(moves: MoveTable) -> FloatArray:
     shares = np.ones((3, len(moves.keys)))
-    shares[kernels.PECULIAR] = 0.0
+    shares[layout.PECULIAR] = 0.0
     return shares
 
 
 def _own_laws(moves: MoveTable, shares: FloatArray) -> MoveTable:
-    row, own = moves.keys // moves.states, moves.weights * shares[kernels.LAWFUL_IF_PECULIAR]
+    row, own = moves.keys // moves.states, moves.weights * shares[layout.LAWFUL_IF_PECULIAR]
     row = np.cumsum(np.diff(row, prepend=row[:1]) > 0)
-    own *= shares[kernels.PECULIAR] / (np.bincount(row, own)[row] + kernels.PECULIAR_PRIOR_MOVES)
+    own *= shares[layout.PECULIAR] / (np.bincount(row, own)[row] + layout.PECULIAR_PRIOR_MOVES)
     return MoveTable(moves.states, moves.keys[own > 0.002], own[own > 0.002])
 
 
@@ -173,10 +179,10 @@ def _fleet_prior(moves: MoveTable, steps: IntArray, nearby: FloatArray, strength
     for action, (counts, weight) in enumerate(zip(tally, strength, strict=True)):
         per_move = 1 / (counts.sum() + 1)
         prior[action] = (
-            weight[kernels.STEP] * per_move * np.bincount(steps.ravel(), counts.ravel(), states)[steps]
-            + weight[kernels.ORIGIN] * counts / (counts.sum(axis=1, keepdims=True) + 1)
-            + weight[kernels.DESTINATION] * per_move * counts.sum(axis=0)
-            + weight[kernels.UNIFORM] / states
-            + weight[kernels.NEARBY] * nearby[steps]
+            weight[layout.STEP] * per_move * np.bincount(steps.ravel(), counts.ravel(), states)[steps]
+            + weight[layout.ORIGIN] * counts / (counts.sum(axis=1, keepdims=True) + 1)
+            + weight[layout.DESTINATION] * per_move * counts.sum(axis=0)
+            + weight[layout.UNIFORM] / states
+            + weight[layout.NEARBY] * nearby[steps]
         )
     return prior

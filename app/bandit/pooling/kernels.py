@@ -4,14 +4,21 @@ import numpy as np
 
 from app.bandit.arrays import BoolArray, FloatArray, IntArray
 from app.bandit.compiling import compiled, inlined
+from app.bandit.pooling.layout import (
+    DESTINATION,
+    LAWFUL,
+    LAWFUL_IF_PECULIAR,
+    NEARBY,
+    ORIGIN,
+    OTHER_ACTION,
+    OWN_STEP,
+    PECULIAR,
+    PECULIAR_PRIOR_MOVES,
+    SOURCES,
+    STEP,
+    UNIFORM,
+)
 
-# What a typical row's Dirichlet prior is blended from. The first three are the fleet's moves.
-STEP, ORIGIN, DESTINATION, OWN_STEP, OTHER_ACTION, UNIFORM, NEARBY = range(7)
-SOURCES = 7
-# Rows of `shares`: a move's chance of being lawful if its row is typical, that of its row being peculiar instead,
-# and its chance of being lawful in that case.
-LAWFUL, PECULIAR, LAWFUL_IF_PECULIAR = range(3)
-PECULIAR_PRIOR_MOVES = 1.0
 _WARINESS = 1.4  # strays get a little more than their odds, or the fleet's tallies would keep their scatter
 
 
