@@ -22,7 +22,7 @@ from app.commands import importing
 from app.commands.running import fail, opened_database
 from app.dispatch.audit import replaying as auditing
 from app.dispatch.audit.findings import Findings
-from app.dispatch.installation import access, archiving, backups
+from app.dispatch.installation import access, archiving, backups, sheet_archives
 from app.logs import configure_logging
 from app.schemas.common import Time
 from app.store import migrate as migrating
@@ -105,6 +105,9 @@ def token() -> None:
 def audit(
     program: Annotated[str | None, typer.Option(help="Only this program.")] = None,
     repair: Annotated[bool, typer.Option("--repair", help="Rewrite the posteriors that differ.")] = False,
+    score_sheets: Annotated[
+        list[Path] | None, typer.Option(help="An archive of score sheets. Give all of the program's.")
+    ] = None,
 ) -> None:
     """Rebuild the posteriors from the facts, derive the decisions again, and name any difference."""
     sound = True
@@ -112,7 +115,7 @@ def audit(
         program_ids = [program] if program else auditing.program_ids(database)
         for program_id in program_ids:
             with Console(stderr=True).status(f"Replaying {program_id}"):
-                findings = auditing.audit(database, program_id, repair=repair)
+                findings = auditing.audit(database, program_id, repair=repair, archives=score_sheets or ())
             _print_findings(findings)
             sound &= findings.is_sound
     if not program_ids:
@@ -125,6 +128,11 @@ def _print_findings(findings: Findings) -> None:
     typer.echo(f"{findings.program}: {findings.rounds:,} rounds replayed, {len(differences) or 'no'} differences")
     for difference in differences:
         typer.echo(f"  {difference}")
+    if findings.rounds_without_sheets:
+        typer.echo(
+            f"  {findings.rounds_without_sheets:,} score sheets are archived, so only the journal and the rewards were"
+            " checked. --score-sheets gives their files."
+        )
     if findings.rounds_without_contexts:
         typer.echo(
             f"  {findings.rounds_without_contexts:,} rounds were not checked against contexts, which are archived"
@@ -155,12 +163,16 @@ def archive(
     program: Annotated[str, typer.Option()],
     before: Annotated[str, typer.Option(help="An RFC 3339 time, such as 2026-06-01T00:00:00Z.")],
     out: Annotated[Path, typer.Option(help="A new file, such as contexts-2026-05.jsonl.gz.")],
+    score_sheets: Annotated[Path | None, typer.Option(help="Another new file, to take the score sheets too.")] = None,
 ) -> None:
-    """Move old contexts from the database into a gzipped file of JSON lines."""
+    """Move old contexts, and perhaps score sheets, from the database into gzipped files of JSON lines."""
     try:
         before_time = TypeAdapter(Time).validate_python(before)
     except ValidationError as error:
         fail(f"--before {error.errors()[0]['msg'].removeprefix('Value error, ')}")
     with opened_database(must_be_current=True) as (database, _):
         moved = archiving.archive_contexts(database, program, before_time, out)
-    typer.echo(f"Moved {moved:,} contexts to {out}.")
+        typer.echo(f"Moved {moved:,} contexts to {out}.")
+        if score_sheets:
+            moved = sheet_archives.archive_sheets(database, program, before_time, score_sheets)
+            typer.echo(f"Moved {moved:,} score sheets to {score_sheets}.")

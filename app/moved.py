@@ -28,6 +28,7 @@ MOVED = {
     ".settlement": ".payment.settlement",
     ".sites": ".sites.enrolling .sites.beliefs",
     ".upkeep": ".installation.archiving .installation.backups",
+    "app.console.program_pages": "app.console.payment_pages",
     "app.schemas.common": "app.clock",
     "app.store.sheets": "app.timing.reasons",
     "app.store.usage": "app.timing.limits",

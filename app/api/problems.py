@@ -13,7 +13,7 @@ from starlette.exceptions import HTTPException
 
 from app.bandit.policies import POLICIES
 from app.dispatch import Unavailable
-from app.dispatch.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
+from app.dispatch.errors import Archived, Conflict, Forbidden, Invalid, NotFound, Refusal
 from app.schemas.common import FieldError, Problem
 
 MEDIA_TYPE = "application/problem+json"
@@ -26,7 +26,7 @@ ANY_ROUTE: dict[int | str, dict[str, Any]] = {
     for status in (400, 401, 403, 404, 409, 413, 415, 422, 429, 503)
 }
 """The errors that OpenAPI lists."""
-_STATUS: dict[type[Exception], int] = {Forbidden: 403, NotFound: 404, Conflict: 409, Invalid: 422}
+_STATUS: dict[type[Exception], int] = {Forbidden: 403, NotFound: 404, Conflict: 409, Archived: 409, Invalid: 422}
 _MOST_ERRORS = 20
 _log = logging.getLogger("flexcall")
 

@@ -10,12 +10,13 @@ from app.console import forms, sessions
 from app.console.forms import Form
 from app.console.program_pages import PAGE_ROWS, Cursor
 from app.console.rendering import render
+from app.dispatch.errors import Archived
 from app.dispatch.programs import overview
 from app.dispatch.programs import settings as programs
 from app.dispatch.programs.overview import RoundDefaults
 from app.dispatch.rounds import cancelling, correcting, opening, reading
 from app.schemas import bounds
-from app.schemas.common import PageQuery
+from app.schemas.common import Page, PageQuery
 from app.schemas.rounds import RoundPatch, RoundRequest
 
 router = APIRouter(prefix="/programs/{program}", route_class=sessions.SignedInPage)
@@ -79,13 +80,17 @@ def round_page(
     q: Search = "",
 ) -> Response:
     query = PageQuery(limit=PAGE_ROWS, cursor=cursor)
-    scores = reading.scores(store, program, round, query, reason=reason, containing=q.strip())
+    try:
+        scores, is_archived = reading.scores(store, program, round, query, reason=reason, containing=q.strip()), False
+    except Archived:
+        scores, is_archived = Page(items=[], next=None), True
     return render(
         request,
         "round.html",
         program=programs.get(store, program),
         round=reading.get(store, program, round),
         scores=scores,
+        is_archived=is_archived,
         score_parts={
             name: label
             for name, label in _SCORE_PARTS.items()

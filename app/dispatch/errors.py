@@ -21,3 +21,7 @@ class Invalid(Refusal):
 
 class Forbidden(Refusal):
     """The caller's token does not allow it."""
+
+
+class Archived(Conflict):
+    """What the request needs is no longer in the database."""

@@ -10,14 +10,15 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
+from app.bandit.arrays import Records
 from app.bandit.posterior import Posterior
 from app.bandit.states import StateSpace
 from app.clock import MINUTE_US, SECOND_US, now_us
-from app.dispatch.errors import NotFound
+from app.dispatch.errors import Archived, NotFound
 from app.dispatch.rules import TODAY
 from app.schemas.common import Page
 from app.schemas.programs import Program
-from app.store import Connection, Database, changes, journal, posteriors, programs, rounds, sites
+from app.store import Connection, Database, changes, journal, posteriors, programs, rounds, sheets, sites
 from app.store.programs import ProgramRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -44,6 +45,7 @@ class Happened(StrEnum):
     DECLINED = "declined"
     REPORTED = "reported"
     CONTEXTS_ARCHIVED = "contexts_archived"
+    SHEETS_ARCHIVED = "sheets_archived"
     PRICES_STORED = "prices_stored"
     ROUND_REPRICED = "round_repriced"
     EVENT_BOOKED = "event_booked"
@@ -129,6 +131,11 @@ class Scope:
         if (row := rounds.find(self.connection, self.pk, number)) is None:
             raise NotFound(f"program {self.program.id!r} has no round {number}")
         return row
+
+    def sheet(self, number: int) -> Records:
+        if not (stored := sheets.find(self.connection, self.pk, number)).sheet:
+            raise Archived(f"the score sheet of round {number} is archived")
+        return stored.unpacked()
 
     def record(self, kind: Happened, **detail: Any) -> int:
         """Append to the journal, and return the entry's revision."""

@@ -1,12 +1,15 @@
 """A round's score sheet: what it saw of every site, and what it made of that. One compressed row holds it all."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, func, insert, select, update
 
 from app.bandit.arrays import Records
 from app.bandit.states import FEATURES, UNSEEN
 from app.store import packing
-from app.store.tables import score_sheets
+from app.store.tables import rounds, score_sheets
 
 FORMAT = 3
 _FORMAT_1 = np.dtype(
@@ -52,15 +55,53 @@ def save(connection: Connection, program_pk: int, number: int, sheet: Records) -
     )
 
 
+class Stored(NamedTuple):
+    round: int
+    format: int
+    sheet: bytes
+    """Empty once it is archived."""
+
+    def unpacked(self) -> Records:
+        if not self.sheet:
+            return np.zeros(0, SHEET)
+        sheet = packing.unpack(self.sheet, SHEET, _WIDTHS[self.format])
+        if self.format < 2:
+            sheet["likeliest_state"], sheet["origin_state"] = sheet["state"], UNSEEN
+        if self.format < 3:
+            sheet["reserve_per_mwh"] = np.nan
+        return sheet
+
+
+_STORED = select(*(score_sheets.c[name] for name in Stored._fields))
+_IS_ARCHIVED = func.length(score_sheets.c.sheet) == 0
+
+
+def find(connection: Connection, program_pk: int, number: int) -> Stored:
+    query = _STORED.where(score_sheets.c.program_pk == program_pk, score_sheets.c.round == number)
+    if (row := connection.execute(query).first()) is None:
+        raise LookupError(f"round {number} has no score sheet")
+    return Stored._make(row)
+
+
 def load(connection: Connection, program_pk: int, number: int) -> Records:
-    """Return the sheet, with a record for each site that was enrolled at the time."""
-    query = select(score_sheets.c.format, score_sheets.c.sheet).where(
-        score_sheets.c.program_pk == program_pk, score_sheets.c.round == number
+    """Return the sheet, with a record for each site that was enrolled at the time. One that is archived has none."""
+    return find(connection, program_pk, number).unpacked()
+
+
+def ended_by(connection: Connection, program_pk: int, by_us: int) -> Iterator[Stored]:
+    """Stream the sheets that are not yet archived, of the rounds that ended by a time."""
+    query = _STORED.join(rounds).where(
+        score_sheets.c.program_pk == program_pk, rounds.c.ends_at_us <= by_us, ~_IS_ARCHIVED
     )
-    stored_format, data = connection.execute(query).first() or (FORMAT, b"")
-    sheet = packing.unpack(data, SHEET, _WIDTHS[stored_format])
-    if stored_format < 2:
-        sheet["likeliest_state"], sheet["origin_state"] = sheet["state"], UNSEEN
-    if stored_format < 3:
-        sheet["reserve_per_mwh"] = np.nan
-    return sheet
+    return map(Stored._make, connection.execute(query.order_by(score_sheets.c.round).execution_options(yield_per=8)))
+
+
+def empty(connection: Connection, program_pk: int, number: int) -> None:
+    own = score_sheets.c.program_pk == program_pk, score_sheets.c.round == number
+    connection.execute(update(score_sheets).where(*own).values(sheet=b""))
+
+
+def archived(connection: Connection, program_pk: int) -> set[int]:
+    return set(
+        connection.scalars(select(score_sheets.c.round).where(score_sheets.c.program_pk == program_pk, _IS_ARCHIVED))
+    )

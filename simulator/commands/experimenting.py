@@ -15,9 +15,20 @@ from simulator.sites.building import SiteModel
 from simulator.sites.queue import SiteDesign
 
 Name = Literal[
-    "baseline", "stress", "real-world", "sweep", "pooling", "economics", "targets", "timing", "baselines", "trust"
+    "baseline",
+    "stress",
+    "real-world",
+    "sweep",
+    "pooling",
+    "economics",
+    "targets",
+    "timing",
+    "baselines",
+    "trust",
+    "change",
+    "ideas",
 ]
-_WITHOUT_JOBS = ("timing", "baselines", "trust", "economics")
+_WITHOUT_JOBS = ("timing", "baselines", "trust", "economics", "change", "ideas")
 
 
 def experiment(

@@ -182,7 +182,7 @@ def demo(
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="The default is 8000 with --serve, if it is free.")
     ] = None,
-    days: Annotated[int, typer.Option(min=1, max=366)] = 3,
+    days: Annotated[int, typer.Option(min=1, max=366)] = 2,
     seed: o.Seed = 0,
 ) -> None:
     """Start a server on a throwaway database, replay days against it, and print the result."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from app.bandit.arrays import FloatArray
 from app.bandit.gaussian import GaussianPrior, StateRewards
@@ -16,7 +15,8 @@ from app.bandit.pooling.dynamics import MovesPrior
 from app.bandit.posterior import Posterior
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.view import RoundView
-from simulator.experiments.study import ORACLE, Result, Setting, Study, play_all, with_interval
+from simulator.experiments import change
+from simulator.experiments.study import Result, Setting, Study, play_all, with_interval
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section
 from simulator.sites import families
@@ -61,7 +61,7 @@ class _WithoutPlanning(PooledWhittle):
         return 0.0
 
 
-_ABLATIONS: dict[str, Policy] = {
+ABLATIONS: dict[str, Policy] = {
     "without shared rewards": _WithoutSharedRewards(),
     "without shared moves": _WithoutSharedMoves(),
     "without peculiar rows": _WithoutPeculiarRows(),
@@ -69,6 +69,7 @@ _ABLATIONS: dict[str, Policy] = {
     "without planning": _WithoutPlanning(),
     "without optimism": PooledWhittle(optimism=0.0),
     "without probes": PooledWhittle(probe_after_visits=None),
+    "without noticing changes": change.NeverForgetting(),
 }
 
 
@@ -96,24 +97,22 @@ def run(study: Study) -> None:
     rounds, forgetful = settings[0].rounds, f"{OURS}, half-life {_HALF_LIFE_ROUNDS:g}"
     checkpoints = sorted({min(_EARLY, rounds), rounds})
     policies = {name: make_policy(name) for name in (OURS, *_RIVALS)}
-    chosen = study.chosen({**policies, **_ABLATIONS, forgetful: PooledWhittle(half_life_rounds=_HALF_LIFE_ROUNDS)})
+    chosen = study.chosen({**policies, **ABLATIONS, forgetful: PooledWhittle(half_life_rounds=_HALF_LIFE_ROUNDS)})
 
     results = play_all(settings, {name: policies[name] for name in policies if name in (OURS, *chosen)})
     rows = [result.row(player, at) for result in results for player in result.players for at in checkpoints]
     sections = [_comparison(results, checkpoints), _losses(results, checkpoints)]
-    if ablations := {name: policy for name, policy in _ABLATIONS.items() if name in chosen}:
+    if ablations := {name: policy for name, policy in ABLATIONS.items() if name in chosen}:
         ablated = play_all([_shortened(setting, checkpoints[0]) for setting in settings], ablations)
         rows += [result.row(player) for result in ablated for player in result.players]
         sections.append(_ablation(results, ablated))
     if forgetful in chosen:
-        changing = study.setting(
-            "changing", lambda seed: families.changing(np.random.default_rng(seed), 6, 6, rounds // 2), 1, rounds
-        )
+        changing = change.setting_of(study, "changing", rounds)
         (result,) = play_all(
             [changing], {OURS: policies[OURS], forgetful: chosen[forgetful], "adaptive-tw": policies["adaptive-tw"]}
         )
         rows += [result.row(player) for player in result.players]
-        sections.append(_change(result))
+        sections.append(change.section_of(result))
     draws, *fleets, prices = study.notes()
     fleets = fleets if study.fleet_files else ["The fleets are synthetic, of several shapes, sizes and scales."]
     study.publish("Pooling", [draws, *fleets, prices, "Every ± is a 95% confidence interval."], sections, rows)
@@ -165,31 +164,3 @@ def _ablation(results: Sequence[Result], ablated: Sequence[Result]) -> Section:
     return Section(
         "Each idea taken away", text, table=Grid(["variant", *(result.setting.name for result in results)], rows)
     )
-
-
-def _change(result: Result) -> Section:
-    half, best = result.setting.rounds // 2, result.earned(ORACLE)
-
-    def halves(player: str) -> list[str]:
-        earned = result.earned(player)
-        later = 100 * (earned[:, -1] - earned[:, half - 1]) / (best[:, -1] - best[:, half - 1])
-        return [with_interval(result.percent(player, half)), with_interval(later)]
-
-    table = Grid(["% of the oracle", "before", "after"], [[player, *halves(player)] for player in result.players])
-    text = f"After round {half}, the flexible half of the sites and the stiff half trade places."
-    return Section("Sites that change", text, {"change": _recovery(result)}, table)
-
-
-def _recovery(result: Result, window: int = 25) -> Figure:
-    def recent(player: str) -> FloatArray:
-        by_round = np.mean(
-            [record.reward / best for record, best in zip(result.records[player], totals, strict=True)], axis=0
-        )
-        return np.convolve(by_round, np.ones(window))[: len(by_round)]
-
-    totals = result.earned(ORACLE)[:, -1]
-    figure, (axes,) = plots.panels()
-    plots.curves(axes, {player: 100 * recent(player) / recent(ORACLE) for player in result.players})
-    axes.set_title(f"Reward in the last {window} rounds, % of the oracle's")
-    axes.legend()
-    return figure

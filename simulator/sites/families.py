@@ -90,6 +90,23 @@ def proportional(rng: np.random.Generator, sites: int, states: int) -> TabularFl
     return replace(fleet, saved_kwh=0.2 * fleet.features[:, :, POWER], transitions=fleet.transitions[[0, 0]])
 
 
+def quirky(rng: np.random.Generator, sites: int, states: int) -> TabularFleet:
+    """Backlogs, in which a quarter of the rows always lead to some state of the site's own."""
+    fleet = rebound(rng, sites, states)
+    jumps = np.eye(states)[rng.integers(states, size=(2, sites, states))]
+    return replace(fleet, transitions=np.where(rng.random((2, sites, states, 1)) < 0.25, jumps, fleet.transitions))
+
+
+def drained(rng: np.random.Generator, sites: int, states: int) -> TabularFleet:
+    """Backlogs, in which the two largest sites are five times the rest and start with nothing left to cut."""
+    fleet = rebound(rng, sites, states)
+    is_large = fleet.features[:, 0, POWER].argsort().argsort() >= sites - 2
+    size = np.where(is_large, 5.0, 1.0)
+    features = fleet.features * np.stack([size, size**0, size, size**0], axis=-1)[:, None, :]
+    first_state = np.where(is_large, states - 1, fleet.first_state)
+    return replace(fleet, saved_kwh=fleet.saved_kwh * size[:, None], features=features, first_state=first_state)
+
+
 def changing(rng: np.random.Generator, sites: int, states: int, after_rounds: int = 300) -> TabularFleet:
     """Stepping queues, in which the flexible half of the sites and the stiff half trade places part-way."""
     fleet = stepping(rng, sites, states)

@@ -1,3 +1,4 @@
+import threading
 from contextlib import contextmanager
 
 import numpy as np
@@ -182,7 +183,8 @@ def statements(client):
     engine, seen = client.app.state.services.database.engine, []
 
     def note(_connection, cursor, statement, *_):
-        seen.append(statement)
+        if threading.current_thread().name != "scheduler":
+            seen.append(statement)
 
     event.listen(engine, "before_cursor_execute", note)
     yield seen

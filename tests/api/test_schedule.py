@@ -71,9 +71,10 @@ def test_rounds_that_passed_with_no_server_are_counted_and_never_opened(servers)
     with servers.one_more() as api:
         program = scheduled(api)
         ok(program.open(2))
+        before = missed_in_metrics(api)
     servers.clock.set(program.time(4, 0.5))
     with servers.one_more() as api:
-        program, before = program.through(api.client), missed_in_metrics(api)
+        program = program.through(api.client)
         for time in (program.time(4, 0.5), program.time(4, 2), program.time(5)):
             servers.reach(time)
         schedule = ok(program.get("/schedule"))

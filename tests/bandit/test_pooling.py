@@ -9,6 +9,7 @@ from app.bandit.pooling.dynamics import misreport_odds
 from app.bandit.posterior import Arms
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.states import StateSpace
+from simulator.experiments.change import NeverForgetting
 from simulator.play import Game, flat_prices, play
 from simulator.sites import families
 from tests.support.learner import Learner
@@ -156,10 +157,9 @@ def test_hammering_two_drained_sites_does_not_hide_what_rested_ones_could_give()
     )
 
 
-def test_a_half_life_follows_sites_that_change():
-    game = Game(families.changing(np.random.default_rng(0), 6, 4, after_rounds=200), flat_prices(400, 6), 1, 0)
-    forgetful, dogged = (
-        play(game, make_policy("pooled-whittle", half_life_rounds=h)).reward[200:].sum() for h in (30.0, None)
-    )
+def test_a_half_life_and_the_default_both_follow_sites_that_change():
+    game = Game(families.changing(np.random.default_rng(0), 6, 4, after_rounds=100), flat_prices(200, 6), 1, 0)
+    policies = make_policy("pooled-whittle"), NeverForgetting(half_life_rounds=20.0), NeverForgetting()
+    *following, dogged = (play(game, policy).reward[100:].sum() for policy in policies)
 
-    assert forgetful > 1.1 * dogged
+    assert min(following) > 1.1 * dogged

@@ -9,7 +9,7 @@ from sqlalchemy import text
 from app.dispatch.audit.replaying import audit
 from app.dispatch.errors import Invalid
 from app.dispatch.installation import archiving
-from tests.support.api import Api, connect, live_a_little, ok
+from tests.support.api import Api, connect, live_a_little, ok, refused
 from tests.support.places import flexcall
 
 
@@ -43,6 +43,7 @@ def test_an_honest_history_of_every_kind_of_fact_shows_no_difference(program, sh
         ("DELETE FROM savings WHERE {mine} AND slot = 0", "learned savings of a"),
         ("UPDATE sightings SET moves = summary WHERE {mine} AND slot = 2", "learned moves of c"),
         ("UPDATE sightings SET cells = substr(cells, 1, 7) WHERE {mine} AND slot = 3", "learned moves of d"),
+        ("DELETE FROM watches WHERE {mine} AND slot = 0", "watch for a change of a"),
         ("DELETE FROM priors WHERE {mine}", "prior of a"),
         ("UPDATE usage SET calls_in_day = 77 WHERE {mine}", "use of limits of b"),
     ],
@@ -103,6 +104,26 @@ def test_a_decision_made_from_a_damaged_posterior_is_named(database, api):
     program.round(4)
 
     assert audit(database, program.id).in_facts == ["round 5 is decided otherwise for a, b"]
+
+
+def test_archived_sheets_are_audited_from_their_files_and_the_books_without(database, program, shared_url, tmp_path):
+    def run(command, *arguments):
+        return flexcall(shared_url, command, "--program", program.id, *arguments)
+
+    settled = program.items("/settlement")
+    for t in (3, 8):
+        files = "--out", tmp_path / f"contexts-{t}", "--score-sheets", tmp_path / f"sheets-{t}"
+        assert f"Moved {3 if t == 3 else 5} score sheets" in run("archive", "--before", program.time(t), *files).stdout
+    refused(program.get("/rounds/8/scores"), 409, "archived")
+    assert (len(program.items("/rounds/9/scores")), program.items("/settlement")) == (4, settled)
+
+    earlier, later = (("--score-sheets", tmp_path / f"sheets-{t}") for t in (3, 8))
+    assert "12 rounds replayed, no differences" in run("audit", *later, *earlier).stdout
+    assert "sheet of round 1 is archived, and in no file" in run("audit", *later).output
+    assert "cannot be read as an archive" in run("audit", "--score-sheets", tmp_path / "contexts-3").output
+    assert ((alone := run("audit")).exit_code, "8 score sheets are archived" in alone.stdout) == (0, True)
+    tamper(database, program, "UPDATE reports SET saved_kwh = 5000 WHERE {mine} AND round = 1")
+    assert "round 1: the activation of" in audit(database, program.id).in_facts[0]
 
 
 def test_archived_contexts_are_in_the_file_and_the_audit_still_holds(database, program, shared_url, tmp_path):

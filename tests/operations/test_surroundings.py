@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing
 
@@ -124,7 +125,8 @@ def test_cancelling_takes_the_same_statements_and_parameters_for_any_fleet(api):
         parameters = []
 
         def note(_connection, _cursor, statement, *_):
-            parameters.append(len(re.findall(r"[?%]", statement)))
+            if threading.current_thread().name != "scheduler":
+                parameters.append(len(re.findall(r"[?%]", statement)))
 
         event.listen(program.database.engine, "before_cursor_execute", note)
         ok(program.post("/rounds/1/cancel"))
@@ -162,3 +164,9 @@ def test_a_dead_workers_long_polls_are_not_counted(tmp_path, monkeypatch):
         worker.kill()
 
     assert b"flexcall_long_polls 1.0" not in metrics.exposition()
+
+
+@pytest.mark.parametrize("command", ["app.cli", "simulator.cli"])
+def test_the_commands_start_without_numba_or_scipy(command):
+    code = f"import sys, {command}; print(sorted({{'numba', 'scipy'}} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -19,7 +19,7 @@ _COUNT, _SUM = range(2)  # columns of `by_state`
 
 _CONVICTS = 6.0  # nats
 _FEWEST = 2  # reports after a change; one alone is an accident
-_STATE_SD, _NOISE_SD, _LEAST_NOISE_SD, _PRIOR_WEIGHT = 0.35, 0.15, 0.1, 2.0
+_STATE_SD, _NOISE_SD, _LEAST_NOISE_SD, _PRIOR_WEIGHT = 0.35, 0.2, 0.15, 2.0
 _CHANGE_SD, _WILD_SD = 1.0, 2.0
 _MISFILED, _WILD = 0.07, 0.005  # the chances that a report is from another state, and from nowhere
 
@@ -98,7 +98,7 @@ def _hear(number: int, state: int, level: float, sums: FloatArray, suspects: Flo
     convicted, strongest = -1, _CONVICTS
     for each in range(newest + 1):
         # The rounds of one call err alike. Where misses have come in runs, each new one says that much less.
-        alike = max(0.0, suspects[each, _PRODUCTS_THEN] / (suspects[each, _SQUARES_THEN] + 5))
+        alike = max(0.0, suspects[each, _PRODUCTS_THEN] / (suspects[each, _SQUARES_THEN] + 2))
         suspects[each, _CASE] += (1 - alike) / (1 + alike) * (_afresh(suspects, each, newest) - as_ever)
         if suspects[each, _CASE] > strongest and newest + 1 - each >= _FEWEST:
             convicted, strongest = each, suspects[each, _CASE]

@@ -18,7 +18,7 @@ from app.dispatch.rounds import observing
 from app.dispatch.rounds.deciding import new_activations
 from app.dispatch.scope import Happened, Scope, writing
 from app.schemas.rounds import SiteActivation
-from app.store import Database, activations, former_terms, sheets
+from app.store import Database, activations, former_terms
 from app.store.activations import ActivationRow, Status
 from app.store.sites import SiteRow
 from app.timing.reasons import Reason
@@ -69,7 +69,7 @@ def _may_withdraw(scope: Scope, activation: ActivationRow) -> bool:
     """A site that accepted a booking may still withdraw, from all of it or from one round."""
     if activation.status != "accepted" or not scope.row.bookings:
         return False
-    return sheets.load(scope.connection, scope.pk, activation.round)["reason"][activation.slot] == Reason.BOOKED
+    return scope.sheet(activation.round)["reason"][activation.slot] == Reason.BOOKED
 
 
 def pass_on(scope: Scope, site: SiteRow, activation: ActivationRow) -> SiteRow | None:
@@ -91,7 +91,7 @@ def apply_decline(
     withdraw(scope, row, [activation], "declined")
     if stand_in is None:
         return
-    sheet, slots = sheets.load(scope.connection, scope.pk, row.round), np.array([stand_in.slot])
+    sheet, slots = scope.sheet(row.round), np.array([stand_in.slot])
     observation = observing.as_observation(sheet, row.round, row.starts_at_us, row.ends_at_us, row.clock)
     confidence = filing_confidence(sheet["confidence"], sheet["rounds_back"], sheet["likeliest_state"], sheet["state"])
     tickets = make_tickets(replace(observation, state=sheet["likeliest_state"]), confidence, slots)

@@ -10,7 +10,7 @@ from app.bandit.target import Target
 from app.dispatch.contracts import usage
 from app.dispatch.rounds.deciding import deliveries_of
 from app.dispatch.scope import Scope
-from app.store import activations, contexts, sheets, sites
+from app.store import activations, contexts, sites
 from app.store.activations import ActivationRow
 from app.store.contexts import ContextRow
 from app.store.rounds import RoundRow
@@ -29,7 +29,7 @@ def next_eligible(
     Args:
         unavailable: Given the round's sheet and some slots, returns those that have since asked not to be called.
     """
-    row, sheet = scope.round(declined.round), sheets.load(scope.connection, scope.pk, declined.round)
+    row, sheet = scope.round(declined.round), scope.sheet(declined.round)
     if scope.has_passed(row.ends_at_us):
         return None
     unavailable = unavailable or LaterWord(scope, row.ends_at_us)

@@ -10,7 +10,7 @@ from app.bandit.states import UNSEEN
 from app.dispatch.contracts import usage
 from app.dispatch.meters import unsettling
 from app.dispatch.scope import Scope
-from app.store import activations, posteriors, rounds, sheets, sites
+from app.store import activations, posteriors, rounds, sites
 from app.store.activations import ActivationRow, Status
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -63,8 +63,8 @@ def _relabel_moves(scope: Scope, row: RoundRow, slots: np.ndarray, sightings: Si
     """Mend the moves out of a round that a later one has already learned under the other action."""
     through_us = row.ends_at_us + (MOST_ROUNDS_BACK + 1) * scope.interval_us
     for later in rounds.that_learned_from(scope.connection, scope.pk, row, through_us):
-        arrival = sheets.load(scope.connection, scope.pk, later.round)[slots]
+        arrival = scope.sheet(later.round)[slots]
         moved, weight = np.flatnonzero(arrival["moved_from"] == row.round), 2.0 ** (later.clock - scope.row.clock)
         if ((origin := arrival["origin_state"][moved]) == UNSEEN).any():  # a sheet of the first format
-            origin = sheets.load(scope.connection, scope.pk, row.round)["state"][slots[moved]]
+            origin = scope.sheet(row.round)["state"][slots[moved]]
         sightings.relabel(moved, origin, arrival["state"][moved], weight, active=active)

@@ -1,6 +1,6 @@
 """Making a decision again, and going on from the recorded one, so that one difference causes no more."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,9 +54,10 @@ class Decisions:
             self._note(f"{what} saw other contexts or prices than are stored for {_named(roster, differing)}")
         return observed, True
 
-    def round(self, detail: dict[str, Any]) -> None:
+    def round(self, detail: dict[str, Any], archived: Iterator[sheets.Stored]) -> None:
         stored, scope, number = self._stored, self._scope, detail["round"]
-        row, recorded = stored.round(number), sheets.load(stored.connection, stored.pk, number)
+        row, kept = stored.round(number), sheets.find(stored.connection, stored.pk, number)
+        recorded = (kept if kept.sheet else next((each for each in archived if each.round == number), kept)).unpacked()
         roster = sites.page(scope.connection, scope.pk)
         agreed = terms.complete(scope, roster, terms.asked_of(row), is_scheduled=detail.get("is_scheduled", False))
         observed, was_checked = self._observed(f"round {number}", roster, agreed.request, recorded)

@@ -19,6 +19,7 @@ from app.store import (
     changes,
     events,
     former_terms,
+    journal,
     meters,
     posteriors,
     rounds,
@@ -85,6 +86,27 @@ def facts(stored: Scope, replayed: Scope) -> Iterator[str]:
         for key in sorted(made.keys() | remade.keys()):
             if what := _activation_difference(made.get(key), remade.get(key)):
                 yield f"round {key[0]}: the activation of {stored_roster[key[1]].id} {what}"
+
+
+def in_the_books(stored: Scope) -> Iterator[str]:
+    """Check what needs no replay: that the journal is whole, and that each reward follows from the latest report."""
+    revision = 0
+    for entry in journal.history(stored.connection, stored.pk):
+        if (before := entry.revision - 1 if entry.follows is None else entry.follows) != revision:
+            yield f"journal entry {before} is missing"
+        revision = entry.revision
+    if revision != stored.row.revision:
+        yield f"the journal stops at {revision}, and the program is at {stored.row.revision}"
+    roster = sites.page(stored.connection, stored.pk)
+    for number in range(1, stored.row.rounds + 1):
+        made = activations.of_rounds(stored.connection, stored.pk, number, number)
+        reports = activations.report_versions(stored.connection, stored.pk, [(number, each.slot) for each in made])
+        for each in made:
+            said = [(last.saved_kwh, last.delay_cost) for last in reports.get((number, each.slot), [])[-1:]]
+            if said != [(each.saved_kwh, each.delay_cost)] * (each.status == "reported"):
+                yield f"round {number}: the activation of {roster[each.slot].id} is not as its latest report says"
+            elif what := _activation_difference(each, each):
+                yield f"round {number}: the activation of {roster[each.slot].id} {what}"
 
 
 def _alike(left: Any, right: Any) -> bool:

@@ -6,7 +6,7 @@ made again and compared. The replay then goes on from the recorded decision, so 
 
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -16,9 +16,10 @@ from app.dispatch.activations.learning import Sighting
 from app.dispatch.audit import differences
 from app.dispatch.audit.decisions import Decisions
 from app.dispatch.audit.findings import Findings
-from app.dispatch.errors import Refusal
+from app.dispatch.errors import Invalid, Refusal
 from app.dispatch.events import answering as bookings
 from app.dispatch.events import ending, promising
+from app.dispatch.installation import sheet_archives
 from app.dispatch.meters import storing as readings
 from app.dispatch.meters import verifying
 from app.dispatch.prices import settling, storing
@@ -29,7 +30,7 @@ from app.dispatch.schedule import setting
 from app.dispatch.scope import Happened, Scope, reading, writing
 from app.dispatch.sites import beliefs, enrolling
 from app.schemas.sites import Prior
-from app.store import Connection, Database, activations, journal, migrate, posteriors, programs, sites
+from app.store import Connection, Database, activations, journal, migrate, posteriors, programs, sheets, sites
 from app.store.journal import Entry
 
 
@@ -38,11 +39,23 @@ def program_ids(database: Database) -> list[str]:
         return [row.id for row in programs.page(connection)]
 
 
-def audit(database: Database, program_id: str, *, repair: bool = False) -> Findings:
-    """Audit a program, even while it is being served. With ``repair``, replace summaries that differ."""
+def audit(database: Database, program_id: str, *, repair: bool = False, archives: Sequence[Path] = ()) -> Findings:
+    """Audit a program, even while it is being served. With ``repair``, replace summaries that differ.
+
+    A replay needs every score sheet. Without the ``archives`` that hold the old ones, only the books are checked.
+    """
     findings = Findings(program_id)
+    with reading(database, program_id) as stored:
+        lacking = sheets.archived(stored.connection, stored.pk)
+        if lacking := lacking - {each.round for each in sheet_archives.in_order(archives, program_id)}:
+            if archives or repair:
+                raise Invalid(
+                    f"the score sheet of round {min(lacking)} is archived, and in no file given with --score-sheets"
+                )
+            findings.rounds_without_sheets, findings.in_facts = len(lacking), list(differences.in_the_books(stored))
+            return findings
     with _scratch() as scratch:
-        replay = _Replay(scratch, findings)
+        replay = _Replay(scratch, findings, sheet_archives.in_order(archives, program_id))
         with reading(database, program_id) as stored:
             if not replay.catch_up(stored):
                 return findings
@@ -80,8 +93,8 @@ class _Then(Scope):
 
 
 class _Replay:
-    def __init__(self, scratch: Connection, findings: Findings) -> None:
-        self._scratch, self._findings, self._revision = scratch, findings, 0
+    def __init__(self, scratch: Connection, findings: Findings, archived: Iterator[sheets.Stored]) -> None:
+        self._scratch, self._findings, self._archived, self._revision = scratch, findings, archived, 0
 
     def scope(self) -> Scope:
         return Scope.of(self._scratch, self._findings.program)
@@ -112,7 +125,12 @@ class _Replay:
         scope = _Then.of(self._scratch, self._findings.program).at(entry)
         decisions = Decisions(stored, scope, self._findings)
         match kind:
-            case Happened.PROGRAM_CREATED | Happened.CONTEXTS_ARCHIVED | Happened.TOKEN_REPLACED:
+            case (
+                Happened.PROGRAM_CREATED
+                | Happened.CONTEXTS_ARCHIVED
+                | Happened.SHEETS_ARCHIVED
+                | Happened.TOKEN_REPLACED
+            ):
                 scope.record(kind, **detail)
             case Happened.PROGRAM_CHANGED:
                 settings.apply_changes(scope, detail["changes"])
@@ -123,7 +141,7 @@ class _Replay:
             case Happened.PRIOR_UPLOADED:
                 beliefs.apply_prior(scope, scope.site(detail["site"]), Prior.model_validate(detail["prior"]))
             case Happened.ROUND_OPENED:
-                decisions.round(detail)
+                decisions.round(detail, self._archived)
             case Happened.ROUND_CANCELLED:
                 cancelling.apply_cancellation(scope, scope.round(detail["round"]))
             case Happened.ACCEPTED:

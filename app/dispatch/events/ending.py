@@ -5,7 +5,7 @@ from app.dispatch.activations.withdrawing import withdraw
 from app.dispatch.events.promising import find, present
 from app.dispatch.scope import Happened, Scope, writing
 from app.schemas.events import Event
-from app.store import Database, activations, events, rounds, sheets
+from app.store import Database, activations, events, rounds
 from app.store.events import EventRow
 from app.timing.reasons import Reason
 
@@ -35,7 +35,7 @@ def apply_cancellation(scope: Scope, event: EventRow) -> int:
             continue
         middle_us, reasons = (
             row.starts_at_us + scope.interval_us // 2,
-            sheets.load(scope.connection, scope.pk, row.round)["reason"],
+            scope.sheet(row.round)["reason"],
         )
         own = {each.slot for each in unfinished if each.starts_at_us <= middle_us < each.ends_at_us}
         has_no_other_purpose = len(within) == 1 and not row.request["budget"] and row.request["target_kw"] is None

@@ -12,7 +12,7 @@ from app.clock import from_us
 from app.dispatch.scope import Scope, paged, reading
 from app.schemas.common import Page, PageQuery
 from app.schemas.rounds import Activation, Round, Score
-from app.store import Database, activations, rounds, sheets, sites
+from app.store import Database, activations, rounds, sites
 from app.store.activations import ActivationRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -88,7 +88,7 @@ def scores(
 ) -> Page[Score]:
     """List every site of a round: those that could be called, best first, and then the others."""
     with reading(database, program_id) as scope:
-        sheet = sheets.load(scope.connection, scope.pk, scope.round(number).round)
+        sheet = scope.sheet(scope.round(number).round)
         order = np.argsort(np.where(sheet["rank"] > 0, sheet["rank"], len(sheet) + 1), kind="stable")
         if reason:
             order = order[np.isin(sheet["reason"][order], [each for each in Reason if each.label == reason])]

@@ -1,0 +1,37 @@
+"""Each of the default policy's lesser ideas, taken away on the kind of fleet that it is meant for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.bandit.policies import make_policy
+from simulator.experiments.pooling import ABLATIONS, OURS
+from simulator.experiments.study import Study, play_all, with_interval
+from simulator.reports.page import Grid, Section
+from simulator.sites import families
+
+_ROUNDS = 200
+_TRIALS: dict[str, tuple[families.Family, int, int, int, float]] = {  # sites, budget, states, misreports
+    "without peculiar rows": (families.quirky, 6, 1, 10, 0.0),
+    "without doubting states": (families.rebound, 6, 1, 7, 0.3),
+    "without optimism": (families.scrambled, 6, 1, 4, 0.0),
+    "without probes": (families.drained, 9, 2, 7, 0.0),
+}
+
+
+def run(study: Study) -> None:
+    rows, table = [], []
+    for name, ablated in study.chosen({name: ABLATIONS[name] for name in _TRIALS}).items():
+        family, sites, budget, states, rate = _TRIALS[name]
+        seeds = range(study.first_seed, study.first_seed + study.seeds)
+        fleets = {
+            seed: replace(family(np.random.default_rng(seed), sites, states), misreport_rate=rate) for seed in seeds
+        }
+        setting = study.setting(family.__name__, fleets.__getitem__, budget, _ROUNDS, rate)
+        (result,) = play_all([setting], {OURS: make_policy(OURS), name: ablated})
+        rows += [result.row(player) for player in result.players]
+        margin = result.percent(name) - result.percent(OURS)
+        table.append([name, setting.name, with_interval(result.percent(OURS)), with_interval(margin, "+.1f")])
+    draws, *_, prices = study.notes()
+    section = Section("Percent of the oracle", table=Grid(["variant", "fleets", OURS, "change"], table))
+    study.publish("Ideas", [draws, "The fleets are synthetic.", prices], [section], rows)
