@@ -9,7 +9,7 @@ demo: .venv/.run
 	$(BIN)/flexcall-sim demo
 
 test: .venv/.dev lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 10
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -6,7 +6,8 @@ import numpy as np
 
 from app.bandit.policies import make_policy
 from simulator.experiments.pooling import ABLATIONS, OURS
-from simulator.experiments.study import Study, play_all, with_interval
+from simulator.experiments.study import Study, half_width, play_all, with_interval
+from simulator.reports import plots
 from simulator.reports.page import Grid, Section
 from simulator.sites import families
 
@@ -20,7 +21,7 @@ _TRIALS: dict[str, tuple[families.Family, int, int, int, float]] = {  # sites, b
 
 
 def run(study: Study) -> None:
-    rows, table = [], []
+    rows, table, margins = [], [], {}
     for name, ablated in study.chosen({name: ABLATIONS[name] for name in _TRIALS}).items():
         family, sites, budget, states, rate = _TRIALS[name]
         seeds = range(study.first_seed, study.first_seed + study.seeds)
@@ -30,8 +31,15 @@ def run(study: Study) -> None:
         setting = study.setting(family.__name__, fleets.__getitem__, budget, _ROUNDS, rate)
         (result,) = play_all([setting], {OURS: make_policy(OURS), name: ablated})
         rows += [result.row(player) for player in result.players]
-        margin = result.percent(name) - result.percent(OURS)
+        margins[name] = margin = result.percent(name) - result.percent(OURS)
         table.append([name, setting.name, with_interval(result.percent(OURS)), with_interval(margin, "+.1f")])
     draws, *_, prices = study.notes()
-    section = Section("Percent of the oracle", table=Grid(["variant", "fleets", OURS, "change"], table))
+    figure, (axes,) = plots.panels()
+    plots.bars(
+        axes, list(margins), [-each.mean() for each in margins.values()], list(map(half_width, margins.values()))
+    )
+    axes.set_title("Points of the oracle's reward that are lost")
+    section = Section(
+        "Percent of the oracle", plots={"ideas": figure}, table=Grid(["variant", "fleets", OURS, "change"], table)
+    )
     study.publish("Ideas", [draws, "The fleets are synthetic.", prices], [section], rows)
