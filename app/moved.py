@@ -31,6 +31,7 @@ MOVED = {
     "app.console.program_pages": "app.console.payment_pages",
     "app.schemas.common": "app.clock",
     "app.store.sheets": "app.timing.reasons",
+    "app.store.posteriors": "app.store.sightings",
     "app.store.usage": "app.timing.limits",
     "app.store.activations": "app.retired",
     "app.store.programs": "app.store.journal app.clock app.retired",

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.bandit.arrays import IntArray, Records
+from app.bandit.arrays import IntArray, Records, runs
 from app.bandit.moves import MoveTable
 from app.bandit.savings import Savings
 from app.bandit.sightings import Sightings
@@ -23,8 +23,11 @@ def _raw(records: Records) -> Records:
 
 
 def _split(records: Records, counts: IntArray) -> list[bytes]:
-    data, ends = records.tobytes(), (np.cumsum(counts) * records.itemsize).tolist()
-    return [data[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    data, ends = (
+        memoryview(np.ascontiguousarray(records).view(np.uint8)),
+        (np.cumsum(counts) * records.itemsize).tolist(),
+    )
+    return [bytes(data[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
 
 
 def _join(blobs: Sequence[bytes], dtype: np.dtype[np.void], sites: IntArray) -> tuple[IntArray, Records]:
@@ -71,3 +74,49 @@ def decode_moves(states: int, sites: IntArray, blobs: Sequence[bytes]) -> MoveTa
     """Return the table of these sites, which are ascending."""
     site, records = _join(blobs, _MOVE, sites.astype(np.int64))
     return MoveTable(states, site * 2 * states**2 + records["key"], records["weight"].copy())
+
+
+def _block_cell(cell: np.dtype[np.void]) -> np.dtype[np.void]:
+    return np.dtype([("at", "<u4"), ("cell", np.void, cell.itemsize)])
+
+
+def encode_blocks(fleet: Sightings, sites_a_block: int) -> tuple[list[bytes], list[bytes], list[bytes]]:
+    """Return each block's summaries, cells and moves. Cells and moves are numbered through the whole fleet."""
+    sites, states = fleet.cells.shape
+    edges, used = np.append(np.arange(0, sites, sites_a_block), sites), np.flatnonzero(fleet.cells["count"] > 0)
+    cells, moves = np.empty(len(used), _block_cell(fleet.cells.dtype)), np.empty(len(fleet.moves.keys), _MOVE)
+    cells["at"], cells["cell"] = used, _raw(fleet.cells).ravel()[used]
+    moves["key"], moves["weight"] = fleet.moves.keys, fleet.moves.weights
+    return (
+        _split(_raw(fleet.summary), np.diff(edges)),
+        _split(cells, np.diff(np.searchsorted(used, edges * states))),
+        _split(moves, np.diff(np.searchsorted(fleet.moves.keys, edges * fleet.moves.keys_per_site))),
+    )
+
+
+def decode_blocks(part: Sightings, sites: IntArray, blocks: Sequence[tuple[int, bytes, bytes, bytes]]) -> None:
+    """Fill a blank ``part``, whose rows are these ascending sites, from blocks in order, each with its first site."""
+    if not blocks:
+        return
+    (firsts, summaries, cells, moves), states = zip(*blocks, strict=True), part.cells.shape[1]
+    counts = np.array(list(map(len, summaries))) // part.summary.itemsize
+    held = runs(np.array(firsts), counts)[1]
+    row_of = np.full(max(held[-1], sites[-1]) + 1, -1)
+    row_of[sites] = np.arange(len(sites))
+
+    def wanted(numbers: IntArray, per_site: int, values: Records) -> tuple[IntArray, Records]:
+        """Number entries by row instead of by site, and drop those of other sites."""
+        if len(row_of) == len(sites):
+            return numbers, values
+        site, within = np.divmod(numbers, per_site)
+        is_wanted = row_of[site] >= 0
+        return (row_of[site] * per_site + within)[is_wanted], values[is_wanted]
+
+    at, values = wanted(held, 1, _raw(np.frombuffer(b"".join(summaries), part.summary.dtype)))
+    _raw(part.summary)[at] = values
+    records = np.frombuffer(b"".join(cells), _block_cell(part.cells.dtype))
+    at, values = wanted(records["at"].astype(np.int64), states, records["cell"])
+    _raw(part.cells).reshape(-1)[at] = values
+    records = np.frombuffer(b"".join(moves), _MOVE)
+    at, values = wanted(records["key"].astype(np.int64), part.moves.keys_per_site, records["weight"])
+    part.moves = MoveTable(states, at, values.astype(float))

@@ -21,6 +21,7 @@ from app.schemas.programs import Program
 from app.store import Connection, Database, changes, journal, posteriors, programs, rounds, sheets, sites
 from app.store.programs import ProgramRow
 from app.store.rounds import RoundRow
+from app.store.sightings import load_sightings
 from app.store.sites import SiteRow
 
 _NOTICE_GRACE_US = 5 * SECOND_US  # whoever opens a round on the dot of its notice is always a moment late
@@ -165,7 +166,7 @@ class Scope:
         slots = range(self.row.sites) if slots is None else slots
         which = (self.connection, self.pk, slots, self.space.size)
         priors = posteriors.load_priors(*which[:2], slots if self.program.policy.uses_priors else [], self.space.size)
-        sightings, savings = posteriors.load_sightings(*which), posteriors.load_savings(*which)
+        sightings, savings = load_sightings(*which), posteriors.load_savings(*which)
         changed_in = np.zeros(len(slots), np.int64)
         if self.program.policy.notices_changes:
             rows, numbers, since = changes.load_since(*which)

@@ -92,6 +92,12 @@ def among(connection: Connection, column: ColumnElement[Any], numbers: Collectio
     return column == any_(cast(literal(f"{{{listed[1:-1]}}}", _Untyped()), postgresql.ARRAY(Integer)))
 
 
+def plain_rows(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    """Return rows as the driver gives them, which is much faster. So no column may be JSON, and a boolean may be 1."""
+    with connection.execute(query.execution_options(binary_results=True)) as result:
+        return list(result.cursor.fetchall())
+
+
 def as_columns(rows: Sequence[Any], names: Iterable[str]) -> dict[str, list[Any]]:
     return {name: [getattr(row, name) for row in rows] for name in names}
 

@@ -58,9 +58,9 @@ def newest(
         query = select(*_COLUMNS).ext(distinct_on(contexts.c.slot)).order_by(contexts.c.slot, time.desc())
     if slots is not None:
         query = query.where(bulk.among(connection, contexts.c.slot + 0, slots))  # + 0: the index leads with time
-    return connection.execute(
-        query.where(contexts.c.program_pk == program_pk, time > after_us, time <= through_us)
-    ).all()
+    return bulk.plain_rows(
+        connection, query.where(contexts.c.program_pk == program_pk, time > after_us, time <= through_us)
+    )
 
 
 def observed_before(connection: Connection, program_pk: int, before_us: int) -> Iterator[tuple[ContextRow, str, int]]:

@@ -77,4 +77,11 @@ def postgres_engine(url: URL, lock_timeout_seconds: float) -> Engine:
         )
         connection.commit()
 
+    @event.listens_for(engine, "before_cursor_execute")
+    def choose_format(
+        _connection: Any, cursor: Any, _statement: str, _parameters: Any, context: Any, _many: bool
+    ) -> None:
+        if context.execution_options.get("binary_results"):
+            cursor.format = cursor.format.BINARY  # bytes are otherwise sent as hexadecimal text
+
     return engine

@@ -1,9 +1,10 @@
-"""Each site's posterior and prior, as one row of bytes per table.
+"""Each site's savings and prior, as one row of bytes per table.
 
 Functions take ascending ``slots``, and work with arrays that have a row for each. A ``range`` is the whole fleet.
 """
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from app.bandit import codec
 from app.bandit.arrays import IntArray
 from app.bandit.moves import MoveTable
 from app.bandit.savings import Savings
-from app.bandit.sightings import Sightings
 from app.store import bulk, tables
 
 SUMMARY_TABLES = (
     tables.sightings,
+    tables.sighting_blocks,
     tables.savings,
     tables.watches,
     tables.since_change,
@@ -40,23 +41,14 @@ def read_blobs(
         query = query.where(table.c.slot.between(slots[0], slots[-1]) if slots else table.c.slot < 0)
     else:
         query = query.where(bulk.among(connection, table.c.slot, slots))
-    row_of = {slot: row for row, slot in enumerate(slots)}
-    found = sorted((row for row in connection.execute(query).all() if row[0] in row_of), key=lambda row: row[0])
+    found = sorted(bulk.plain_rows(connection, query), key=itemgetter(0))
     stored, *blobs = zip(*found, strict=True) if found else [()] * (len(table.c) - skip + 1)
-    return np.array([row_of[slot] for slot in stored], np.intp), blobs
+    return np.searchsorted(np.array(slots, np.intp), np.array(stored, np.intp)), blobs
 
 
-def _write(connection: Connection, table: Table, program_pk: int, slots: IntArray, **blobs: list[bytes]) -> None:
+def write_blobs(connection: Connection, table: Table, program_pk: int, slots: IntArray, **blobs: list[bytes]) -> None:
     columns: dict[str, list[Any]] = {"slot": slots.tolist(), "format": [codec.FORMAT] * len(slots), **blobs}
     bulk.put(connection, table, program_pk, columns, "replace")
-
-
-def load_sightings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Sightings:
-    sightings = Sightings.blank(len(slots), states)
-    rows, (summaries, cells, moves) = read_blobs(connection, tables.sightings, program_pk, slots)
-    codec.decode_statistics(sightings, rows, summaries, cells)
-    sightings.moves = codec.decode_moves(states, rows, moves)
-    return sightings
 
 
 def load_savings(connection: Connection, program_pk: int, slots: Sequence[int], states: int) -> Savings:
@@ -82,22 +74,13 @@ def load_priors(connection: Connection, program_pk: int, slots: Sequence[int], s
     return codec.decode_moves(states, rows, moves)
 
 
-def save_sightings(
-    connection: Connection, program_pk: int, slots: Sequence[int], sightings: Sightings, only: IntArray | None = None
-) -> None:
-    rows = np.arange(len(slots)) if only is None else only
-    summary, cells = codec.encode_statistics(sightings, rows)
-    moves = codec.encode_moves(sightings.moves, rows)
-    _write(connection, tables.sightings, program_pk, np.array(slots)[rows], summary=summary, cells=cells, moves=moves)
-
-
 def save_savings(connection: Connection, program_pk: int, slots: Sequence[int], savings: Savings) -> None:
     summary, cells = codec.encode_statistics(savings, np.arange(len(slots)))
-    _write(connection, tables.savings, program_pk, np.array(slots), summary=summary, cells=cells)
+    write_blobs(connection, tables.savings, program_pk, np.array(slots), summary=summary, cells=cells)
 
 
 def save_prior(connection: Connection, program_pk: int, slot: int, prior: MoveTable) -> None:
-    _write(connection, tables.priors, program_pk, np.array([slot]), moves=codec.encode_moves(prior, np.arange(1)))
+    write_blobs(connection, tables.priors, program_pk, np.array([slot]), moves=codec.encode_moves(prior, np.arange(1)))
 
 
 def copy_summaries(source: Connection, source_pk: int, target: Connection, target_pk: int) -> None:

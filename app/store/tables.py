@@ -322,9 +322,17 @@ bookings = Table(
     Index("ix_bookings_revision", "program_pk", "revision"),
 )
 
-# Summaries, which `flexcall audit` can rebuild. A round rewrites sightings, and a report rewrites savings.
+# Summaries, which `flexcall audit` can rebuild. A round rewrites sighting_blocks, and a report rewrites savings.
 
 sightings = _learned("sightings", "summary", "cells", "moves")
+sighting_blocks = Table(
+    "sighting_blocks",
+    metadata,
+    _program_key(),
+    _key("block"),
+    Column("format", Integer, nullable=False),
+    *(Column(blob, LargeBinary, nullable=False) for blob in ("summary", "cells", "moves")),
+)
 savings = _learned("savings", "summary", "cells")
 priors = _learned("priors", "moves")
 watches = _learned("watches", "watch")

@@ -41,8 +41,8 @@ def test_an_honest_history_of_every_kind_of_fact_shows_no_difference(program, sh
     ("statement", "naming"),
     [
         ("DELETE FROM savings WHERE {mine} AND slot = 0", "learned savings of a"),
-        ("UPDATE sightings SET moves = summary WHERE {mine} AND slot = 2", "learned moves of c"),
-        ("UPDATE sightings SET cells = substr(cells, 1, 7) WHERE {mine} AND slot = 3", "learned moves of d"),
+        ("UPDATE sighting_blocks SET moves = substr(moves, 13) WHERE {mine}", "learned moves of a"),
+        ("UPDATE sighting_blocks SET cells = substr(cells, 1, 7) WHERE {mine}", "learned moves of a, b, c, d"),
         ("DELETE FROM watches WHERE {mine} AND slot = 0", "watch for a change of a"),
         ("DELETE FROM priors WHERE {mine}", "prior of a"),
         ("UPDATE usage SET calls_in_day = 77 WHERE {mine}", "use of limits of b"),

@@ -65,13 +65,13 @@ def test_a_full_disk_under_postgresql_leaves_no_half_round(serve, tmp_path):
         with other.write() as connection:
             connection.exec_driver_sql(
                 "CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';"
-                "CREATE TRIGGER no_room BEFORE INSERT ON sightings EXECUTE FUNCTION no_room()"
+                "CREATE TRIGGER no_room BEFORE INSERT ON sighting_blocks EXECUTE FUNCTION no_room()"
             )
         unavailable(program.open(0))
         assert program.items("/rounds") == program.items("/sites/a/activations") == []
 
         with other.write() as connection:
-            connection.exec_driver_sql("DROP TRIGGER no_room ON sightings")
+            connection.exec_driver_sql("DROP TRIGGER no_room ON sighting_blocks")
         assert ok(program.open(0), 201)["round"] == 1
 
 

@@ -10,9 +10,10 @@ from app.bandit.states import UNSEEN
 from app.dispatch.contracts import usage
 from app.dispatch.meters import unsettling
 from app.dispatch.scope import Scope
-from app.store import activations, posteriors, rounds, sites
+from app.store import activations, rounds, sites
 from app.store.activations import ActivationRow, Status
 from app.store.rounds import RoundRow
+from app.store.sightings import load_sightings, save_sightings
 from app.store.sites import SiteRow
 
 
@@ -48,7 +49,7 @@ def _set_aside(scope: Scope, row: RoundRow, requests: Sequence[ActivationRow], s
 
 def relearn(scope: Scope, row: RoundRow, slots: Sequence[int], status: Status) -> None:
     """Tell the posterior that these sites do, or do not, act in a round after all."""
-    sightings = posteriors.load_sightings(scope.connection, scope.pk, slots, scope.space.size)
+    sightings = load_sightings(scope.connection, scope.pk, slots, scope.space.size)
     sightings.age(scope.row.clock)
     everyone, weight = np.arange(len(slots)), 2.0 ** (row.clock - scope.row.clock)
     if status == "requested":
@@ -56,7 +57,7 @@ def relearn(scope: Scope, row: RoundRow, slots: Sequence[int], status: Status) -
     else:
         sightings.withdraw(everyone, row.round, weight, declined=status == "declined")
     _relabel_moves(scope, row, np.array(slots), sightings, active=status == "requested")
-    posteriors.save_sightings(scope.connection, scope.pk, slots, sightings)
+    save_sightings(scope.connection, scope.pk, slots, sightings)
 
 
 def _relabel_moves(scope: Scope, row: RoundRow, slots: np.ndarray, sightings: Sightings, *, active: bool) -> None:

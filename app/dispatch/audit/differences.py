@@ -29,6 +29,7 @@ from app.store import (
     usage,
 )
 from app.store.activations import ActivationRow
+from app.store.sightings import load_sightings
 from app.timing.limits import USAGE
 
 _TOLERANCE = 1e-6  # processors differ in their last digits, and a replica may have made the decision
@@ -203,7 +204,9 @@ def _differing_slots(
 
 
 def _sightings(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
-    left, right = (posteriors.load_sightings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    left, right = (load_sightings(s.connection, s.pk, slots, s.space.size) for s in (stored, replayed))
+    for each in (left, right):
+        each.age(stored.row.clock)  # a row of its own stands as it was when its site was last seen
     return (
         unequal(left.summary, right.summary)
         | unequal(left.cells, right.cells)
@@ -254,8 +257,10 @@ def _verified(stored: Scope, replayed: Scope, slots: list[int]) -> BoolArray:
 
 
 def _moves(left: MoveTable, right: MoveTable, sites: int) -> BoolArray:
-    shared, in_left, in_right = np.intersect1d(left.keys, right.keys, return_indices=True)
-    off = shared[~np.isclose(left.weights[in_left], right.weights[in_right], rtol=_TOLERANCE)]
+    keys = np.union1d(left.keys, right.keys)
+    weights = np.zeros((2, len(keys)))
+    for own, table in zip(weights, (left, right), strict=True):
+        own[np.searchsorted(keys, table.keys)] = table.weights
     differing = np.zeros(sites, bool)
-    differing[np.concatenate([off, np.setxor1d(left.keys, right.keys)]) // left.keys_per_site] = True
+    differing[keys[~np.isclose(weights[0], weights[1], rtol=_TOLERANCE)] // left.keys_per_site] = True
     return differing

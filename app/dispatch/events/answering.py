@@ -13,9 +13,10 @@ from app.dispatch.events import planning
 from app.dispatch.events.offers import sheet_of
 from app.dispatch.scope import Happened, Scope, paged, reading, writing
 from app.schemas.events import BookingQuery, SiteBooking
-from app.store import Database, activations, events, posteriors
+from app.store import Database, activations, events
 from app.store.activations import ActivationRow
 from app.store.events import BookingRow
+from app.store.sightings import load_sightings, save_sightings
 from app.store.sites import SiteRow
 
 Withdrawn = Literal["declined", "cancelled"]
@@ -120,8 +121,8 @@ def apply_withdrawal(scope: Scope, site: SiteRow, booking: BookingRow, status: W
         booking.revision = scope.row.revision
         events.save_bookings(scope.connection, scope.pk, [booking])
         return
-    sightings = posteriors.load_sightings(scope.connection, scope.pk, [site.slot], scope.space.size)
+    sightings = load_sightings(scope.connection, scope.pk, [site.slot], scope.space.size)
     sightings.age(scope.row.clock)
     for tally in ("asked", "declined"):
         sightings.summary[tally] += 1
-    posteriors.save_sightings(scope.connection, scope.pk, [site.slot], sightings)
+    save_sightings(scope.connection, scope.pk, [site.slot], sightings)

@@ -18,7 +18,7 @@ from app.dispatch.rounds import holding_back, observing
 from app.dispatch.rounds.terms import Terms
 from app.dispatch.scope import Happened, Scope
 from app.schemas.rounds import DEFAULT_PRICE_PER_MWH, RoundRequest
-from app.store import activations, posteriors, rounds, sheets
+from app.store import activations, rounds, sheets, sightings
 from app.store.activations import ActivationRow
 from app.store.rounds import RoundRow
 from app.store.sites import SiteRow
@@ -191,10 +191,7 @@ class Decision:
         rounds.add(scope.connection, scope.pk, row)
         sheets.save(scope.connection, scope.pk, row.round, sheet)
         activations.save(scope.connection, scope.pk, made)
-        changed = np.union1d(view.sites, chosen)
-        posteriors.save_sightings(
-            scope.connection, scope.pk, range(len(sheet)), self.scored.posterior.sightings, changed
-        )
+        sightings.save_fleet(scope.connection, scope.pk, self.scored.posterior.sightings)
         if scope.program.hold_back and terms.asked.names_a_price:
             storing.remember_named(scope, terms.asked)
         self._contracts.count(chosen, sheet["expected_kw"])
