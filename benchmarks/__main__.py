@@ -1,6 +1,6 @@
 """`python -m benchmarks [PART]...` prints each ratio.
 
-A part is indices, reading, contexts, size, age, timing, meters or agent.
+A part is indices, reading, contexts, size, age, timing, meters, disk or agent.
 """
 
 import os
@@ -9,7 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 
-from benchmarks import agent, contexts, indices, meters, reading, rounds, timing
+from benchmarks import agent, contexts, disk, indices, meters, reading, rounds, timing
 from benchmarks.servers import has_postgres
 
 backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]
@@ -21,6 +21,7 @@ parts = {
     "size": [rounds.by_size(backend) for backend in backends],
     "timing": [timing.run(backend) for backend in backends],
     "meters": [part(backend) for part in (meters.importing, meters.verifying) for backend in backends],
+    "disk": [disk.run()],
     "age": [rounds.by_age(backend) for backend in backends],
 }
 if unknown := set(sys.argv[1:]) - set(parts):

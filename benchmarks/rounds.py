@@ -112,7 +112,7 @@ def by_size(backend: str) -> Iterator[Result]:
                 yield Result(
                     f"{backend}: a 10,000-site round over the peer's indices",
                     ours / peer,
-                    1 / 3,
+                    0.14,
                     False,
                     f"{ours:.3f} s against {peer:.2f}",
                     0.1,

@@ -42,18 +42,20 @@ def run(study: Study) -> None:
     results = play_all([setting_of(study, name, study.rounds or _ROUNDS) for name in CHANGES], players)
     rows = [result.row(player) for result in results for player in result.players]
     draws, *_, prices = study.notes()
-    study.publish("Change", [draws, "The fleets are synthetic.", prices], list(map(section_of, results)), rows)
+    table = [[result.setting.name, *(_halves(result, player)[1] for player in players)] for result in results]
+    summary = Section("Percent of the oracle after the change", table=Grid(["fleets", *players], table))
+    study.publish("Change", [draws, "The fleets are synthetic.", prices], [summary, *map(section_of, results)], rows)
+
+
+def _halves(result: Result, player: str) -> list[str]:
+    half, best, earned = result.setting.rounds // 2, result.earned(ORACLE), result.earned(player)
+    later = 100 * (earned[:, -1] - earned[:, half - 1]) / (best[:, -1] - best[:, half - 1])
+    return [with_interval(result.percent(player, half)), with_interval(later)]
 
 
 def section_of(result: Result) -> Section:
-    half, best, name = result.setting.rounds // 2, result.earned(ORACLE), result.setting.name
-
-    def halves(player: str) -> list[str]:
-        earned = result.earned(player)
-        later = 100 * (earned[:, -1] - earned[:, half - 1]) / (best[:, -1] - best[:, half - 1])
-        return [with_interval(result.percent(player, half)), with_interval(later)]
-
-    table = Grid(["% of the oracle", "before", "after"], [[player, *halves(player)] for player in result.players])
+    half, name = result.setting.rounds // 2, result.setting.name
+    table = Grid(["% of the oracle", "before", "after"], [[each, *_halves(result, each)] for each in result.players])
     plot = "change" if name == "changing" else name
     return Section(CHANGES[name][1], f"This begins after round {half}.", {plot: _recovery(result)}, table)
 

@@ -13,6 +13,8 @@ _FOR_THE_AUDIT = {"digest", "seen", "slots", "turns", "unavailable", "prior", "z
 
 
 def _brief(detail: dict[str, Any]) -> dict[str, Any]:
+    if "period" in detail:
+        detail = detail | {"period": " to ".join(from_us(each).isoformat() for each in detail["period"])}
     return {
         name: [*value[:_MOST_LISTED], f"and {len(value) - _MOST_LISTED:,} more"]
         if isinstance(value, list) and len(value) > _MOST_LISTED
