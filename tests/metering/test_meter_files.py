@@ -7,6 +7,7 @@ from typer.testing import CliRunner
 from app.clock import from_us
 from app.files.errors import InputError
 from app.files.meters.reading import read_meters
+from app.files.meters.units import unit_in
 from app.files.tables import ReadOptions
 from simulator.cli import cli
 from tests.support.places import shared
@@ -115,3 +116,10 @@ def test_what_is_in_doubt_is_refused_by_name(read, content, unit, naming):
     with pytest.raises(InputError) as error:
         read(content, unit)
     assert naming in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"), [("K W", "kW"), ("use, kW h", "kWh"), ("kW·h", "kWh"), ("M_W_H", "MWh"), ("rack W", "W")]
+)
+def test_a_gap_inside_a_unit_does_not_change_it(heading, unit):
+    assert unit_in(heading).name == unit

@@ -21,6 +21,9 @@ UNITS = {
 NAMES = ", ".join(unit.name for unit in UNITS.values())
 _SPELT_OUT = re.compile(r"(kilo|mega)?[\s_-]?watts?([\s_-]?hours?)?", re.IGNORECASE)
 _SYMBOL = re.compile(r"(?<![a-z])[km]?wh?(?![a-z])", re.IGNORECASE)
+_INNER_GAP = re.compile(  # as in "k W" and "kW·h"
+    r"(?<=(?<![a-z])[km])[\s_-](?=w[\s_·.-]?h?(?![a-z]))|(?<=w)[\s_·.-](?=h(?![a-z]))", re.IGNORECASE
+)
 _IN_CAMEL_CASE = re.compile(r"(?<=[a-z])(?:[kK][wW]|M[wW])[hH]?$")
 
 
@@ -32,7 +35,7 @@ def unit_named(name: str) -> Unit:
 
 def unit_in(text: str) -> Unit | None:
     """Return the one unit that a heading or a cell states. A price such as $/kWh states none."""
-    text = unicodedata.normalize("NFKC", text).strip()
+    text = _INNER_GAP.sub("", unicodedata.normalize("NFKC", text).strip())
     if re.search(r"(/|per[\s_])\s*[km]?w|[$€£]|m(?-i:(?<=m)W)", text, re.IGNORECASE):
         return None
     found = {match[0].lower() for pattern in (_SYMBOL, _IN_CAMEL_CASE) for match in pattern.finditer(text)}
