@@ -8,12 +8,13 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
+from collections.abc import Iterator
 
 from benchmarks import agent, contexts, disk, indices, meters, reading, rounds, timing
 from benchmarks.servers import has_postgres
 
 backends = ["sqlite", "postgresql"] if has_postgres() else ["sqlite"]
-parts = {
+parts: dict[str, list[Iterator[object]]] = {
     "reading": [reading.run()],  # first, since a child's peak memory starts from its parent's
     "agent": [agent.run()],
     "indices": [indices.run()],

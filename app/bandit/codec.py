@@ -24,7 +24,7 @@ def _raw(records: Records) -> Records:
 
 def _split(records: Records, counts: IntArray) -> list[bytes]:
     data, ends = (
-        memoryview(np.ascontiguousarray(records).view(np.uint8)),
+        np.ascontiguousarray(records).view(np.uint8).data,
         (np.cumsum(counts) * records.itemsize).tolist(),
     )
     return [bytes(data[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
