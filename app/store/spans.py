@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Table, func, insert, select
+from sqlalchemy import ColumnElement, Connection, Table, func, insert, select
 
 from app import spans
 from app.bandit.arrays import IntArray, Records, runs
@@ -27,6 +27,12 @@ def batch_at(connection: Connection, program_pk: int, revision: int) -> Records:
     return packing.unpack(data or b"", SPAN)
 
 
+def _of_series(connection: Connection, table: Table, series: Collection[int]) -> ColumnElement[bool]:
+    # Without the bounds, PostgreSQL reads a freshly filled table by day, and so all sites' rows for every batch.
+    bounds = table.c.series.between(min(series, default=0), max(series, default=0))
+    return bounds & bulk.among(connection, table.c.series, series)
+
+
 def load(
     connection: Connection, table: Table, program_pk: int, series: Collection[int] | None, days: range | IntArray
 ) -> Records:
@@ -37,7 +43,7 @@ def load(
     else:
         query = query.where(bulk.among(connection, table.c.day, days.tolist()))
     if series is not None:
-        query = query.where(bulk.among(connection, table.c.series, series))
+        query = query.where(_of_series(connection, table, series))
     return _decode(sorted(connection.execute(query).all(), key=lambda row: (row[0], row[1])))
 
 
@@ -64,7 +70,7 @@ def bytes_held(
 ) -> dict[int, int]:
     query = select(table.c.series, func.sum(func.length(table.c.spans))).where(
         table.c.program_pk == program_pk,
-        bulk.among(connection, table.c.series, series),
+        _of_series(connection, table, series),
         table.c.day.between(days.start, days.stop - 1),
     )
     return dict(connection.execute(query.group_by(table.c.series)).all())
