@@ -95,14 +95,14 @@ class _Contract:
         np.moveaxis(value, 2 + which, 0)[0] = -np.inf
         return value
 
-    def before(self, stay: FloatArray, go: FloatArray, may_call: BoolArray, must_call: BoolArray) -> FloatArray:
+    def before(self, stay: FloatArray, go: FloatArray, may_call: BoolArray, forfeit: FloatArray) -> FloatArray:
         """Return the values before a round, from those after sitting it out and after being called in it."""
         longest, value = self.longest, np.empty_like(stay)
         go = np.where(may_call & self.fits, self.spent(go, 2), -np.inf)
         go_on = np.concatenate(
             [go[..., 2 : longest + 1], go[..., [longest]] - (0 if self.is_open_ended else np.inf)], axis=-1
         )
-        stay = stay - must_call * 1e15  # a booking is kept wherever it can be
+        stay = stay - forfeit
         stop = stay[..., [-1 if self.rest > 1 else 0]]
         is_owed = (np.arange(1, longest + 1) < self.shortest) & np.isfinite(go_on)
         value[..., 0] = np.maximum(stay[..., 0], self.spent(self.spent(go, 0), 1)[..., 1])
@@ -123,6 +123,8 @@ def _best(
     value: FloatArray = np.zeros((len(sites), fleet.saved_kwh.shape[2], *contract.shape))
     rows = np.arange(len(sites))[:, None]
     round_at, by_site = dict(zip(places.tolist(), range(len(places)), strict=True)), (slice(None), *[None] * 5)
+    # Sitting out a booked round forfeits more than all could earn, so a booking is kept wherever it can be.
+    forfeit = 1 + 4 * np.abs(game.prices_per_mwh).max() * np.abs(fleet.saved_kwh).max() / KWH_PER_MWH * len(places)
     for place in range(len(may_call) - 1, -1, -1):
         interval = Interval.at(int(terms.starts_us[0]) + place * terms.length_us, terms.length_us, terms.timezone)
         if interval.ends_us >= interval.day_us.stop:
@@ -139,5 +141,6 @@ def _best(
                 value[rows, fleet.moves[t, 1, sites]] + reward[:, :, None, None, None, None],
             )
             must_call = terms.booked[t, sites] & may_call[place]
-        value = contract.before(stay, go, may_call[place][by_site], must_call[by_site])
-    return value[rows[:, 0], fleet.first_state[sites], -1, -1, -1, 0]
+        value = contract.before(stay, go, may_call[place][by_site], forfeit * must_call[by_site])
+    best = value[rows[:, 0], fleet.first_state[sites], -1, -1, -1, 0]
+    return best - forfeit * np.round(best / forfeit)

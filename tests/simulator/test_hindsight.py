@@ -60,6 +60,19 @@ def test_the_optimum_is_the_best_of_every_plan_played_out(limits):
     assert all(is_allowed(limits, plan) for plan in play_on_terms(game, terms, DEFAULT_POLICY).called.T)
 
 
+def test_a_booking_that_the_contract_cannot_keep_costs_the_optimum_nothing():
+    game = Game(families.stepping(np.random.default_rng(1), 2, 4), np.full((4, 2), 50.0), 2, seed=3)
+    starts_us, limits = (
+        to_us(MONDAY) + HOUR_US * np.arange(4),
+        [Limits(max_calls_per_day=1, max_duration_minutes=60)] * 2,
+    )
+    free, overbooked = (
+        hindsight_dollars(game, Terms(starts_us, HOUR_US, "UTC", limits, Whims.none((4, 2)), np.full((4, 2), booked)))
+        for booked in (False, True)
+    )
+    assert (overbooked, free.min() > 0) == (pytest.approx(free), True)
+
+
 @pytest.mark.parametrize("has_day_ahead", [True, False])
 def test_holding_back_earns_several_times_what_calling_at_once_does(has_day_ahead):
     real_time, day_ahead = synthetic_market(seed=5, days=3)
