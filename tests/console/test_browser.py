@@ -197,11 +197,11 @@ def test_the_api_docs_load_nothing_from_elsewhere_and_an_admin_manages_tokens(pa
     page.goto("/docs")
     expect(page.get_by_text("Book Event")).to_be_visible()
     page.goto("/tokens")
-    page.get_by_label("Name").fill("night-shift")
+    page.get_by_label("Name").fill("control-room")
     page.get_by_role("button", name="Make token").click()
     expect(page.locator(".token")).to_contain_text("fc_viewer_")
-    page.get_by_role("button", name="Revoke night-shift").click()
-    expect(page.get_by_text("night-shift")).to_have_count(0)
+    page.get_by_role("button", name="Revoke control-room").click()
+    expect(page.get_by_text("control-room")).to_have_count(0)
 
 
 def test_no_page_is_wider_than_a_phone(page, live):

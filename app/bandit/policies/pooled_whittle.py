@@ -18,6 +18,7 @@ _SITE_DOUBT = 0.4  # a site's level is learned from any call, so it needs less o
 _NEGLECT_ROUNDS = 50
 _HORIZON_ROUNDS, _ROUNDS_PER_STATE = 100, 25
 _CALLS_BEFORE_A_SECOND_LOOK = 100  # to the average site; the push is then the fleet's usual saving, for the site's size
+_CALLS_OF_GRACE = 10  # a site that only waits for its turn is not passed over
 _CHANGES_TOGETHER, _MOST_PUSH = 2.0, 4.0
 
 
@@ -98,7 +99,8 @@ class PooledWhittle(Policy):
         if not (is_known := posterior.savings.cells["weight"].any(axis=1)).any():
             return np.zeros(len(posterior))
         remembered_rounds = min(number, self.half_life_rounds / np.log(2) if self.half_life_rounds else number)
-        push = (number - called_in) * asked.mean() / remembered_rounds / _CALLS_BEFORE_A_SECOND_LOOK
+        calls_missed = (number - called_in) * asked.mean() / remembered_rounds
+        push = np.maximum(0.0, calls_missed - _CALLS_OF_GRACE) / (_CALLS_BEFORE_A_SECOND_LOOK - _CALLS_OF_GRACE)
         if posterior.changed_in is not None:
             changes = np.sort(posterior.changed_in[posterior.changed_in > 0])
             push += _CHANGES_TOGETHER * (len(changes) - np.searchsorted(changes, called_in, "right")) / is_known.sum()
