@@ -22,6 +22,10 @@ class Entry(NamedTuple):
     """The revision before, where that is not one less."""
     actor: str | None = None
 
+    @property
+    def previous_revision(self) -> int:
+        return self.revision - 1 if self.follows is None else self.follows
+
 
 def append(connection: Connection, program: ProgramRow, entry: Entry) -> None:
     """Add an entry for a locked program, and save the program as it now stands."""

@@ -93,8 +93,8 @@ def in_the_books(stored: Scope) -> Iterator[str]:
     """Check what needs no replay: that the journal is whole, and that each reward follows from the latest report."""
     revision = 0
     for entry in journal.history(stored.connection, stored.pk):
-        if (before := entry.revision - 1 if entry.follows is None else entry.follows) != revision:
-            yield f"journal entry {before} is missing"
+        if entry.previous_revision != revision:
+            yield f"journal entry {entry.previous_revision} is missing"
         revision = entry.revision
     if revision != stored.row.revision:
         yield f"the journal stops at {revision}, and the program is at {stored.row.revision}"
@@ -106,7 +106,7 @@ def in_the_books(stored: Scope) -> Iterator[str]:
             said = [(last.saved_kwh, last.delay_cost) for last in reports.get((number, each.slot), [])[-1:]]
             if said != [(each.saved_kwh, each.delay_cost)] * (each.status == "reported"):
                 yield f"round {number}: the activation of {roster[each.slot].id} is not as its latest report says"
-            elif what := _activation_difference(each, each):
+            elif what := _reward_difference(each):
                 yield f"round {number}: the activation of {roster[each.slot].id} {what}"
 
 
@@ -149,6 +149,10 @@ def _activation_difference(stored: ActivationRow | None, replayed: ActivationRow
         or unequal(*(np.frombuffer(e.ticket, TICKET) for e in (stored, replayed)))[0]
     ):
         return "has another ticket than its facts give"
+    return _reward_difference(stored)
+
+
+def _reward_difference(stored: ActivationRow) -> str | None:
     if stored.saved_kwh is not None:
         due = reward_of(*np.array([stored.price_per_mwh, stored.saved_kwh, stored.delay_cost]))
         if not np.isclose(due, stored.reward or 0.0, rtol=_TOLERANCE):

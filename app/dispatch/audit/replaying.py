@@ -103,8 +103,8 @@ class _Replay:
         """Replay the entries that are new since the last call, and return whether all could be."""
         for entry in journal.history(stored.connection, stored.pk, after=self._revision):
             try:
-                if (before := entry.revision - 1 if entry.follows is None else entry.follows) != self._revision:
-                    raise ValueError(f"journal entry {before} is missing")
+                if entry.previous_revision != self._revision:
+                    raise ValueError(f"journal entry {entry.previous_revision} is missing")
                 self._apply(stored, entry)
             except (Refusal, LookupError, ValueError, zlib.error) as damage:
                 self._findings.in_facts.append(
