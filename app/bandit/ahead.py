@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.bandit.arrays import FloatArray, IntArray, ratio
-from app.bandit.pooling.dynamics import FleetDynamics, MovesPrior
+from app.bandit.pooling.dynamics import FleetDynamics, prior_for
 from app.bandit.posterior import Arms, Posterior
 from app.bandit.sightings import MISREPORT_RATES, Observation
 from app.bandit.states import UNSEEN
@@ -23,7 +23,7 @@ class Outlook:
     @classmethod
     def of(cls, posterior: Posterior) -> "Outlook":
         at_face_value = np.broadcast_to(MISREPORT_RATES == 0, (len(posterior), len(MISREPORT_RATES))).astype(float)
-        dynamics = FleetDynamics.fit(posterior.sightings.moves, at_face_value, posterior.space, MovesPrior())
+        dynamics = FleetDynamics.fit(posterior.sightings.moves, at_face_value, posterior.space, prior_for(posterior))
         return cls(posterior, dynamics, at_face_value)
 
     def transitions(self, sites: IntArray, states: IntArray) -> Iterator[tuple[Arms, FloatArray]]:

@@ -174,7 +174,8 @@ class Scope:
             savings.restart(rows, since)
         if self.row.metered_until_us is not None:
             posteriors.correct_by_meters(*which[:3], savings)
-        return Posterior(self.space, self.interval_hours, self.program.discount, sightings, savings, priors, changed_in)
+        learned = sightings, savings, priors, changed_in
+        return Posterior(self.space, self.interval_hours, self.program.discount, *learned, self.rules.sets_rows_apart)
 
 
 @contextmanager

@@ -1,18 +1,14 @@
 """Each of the default policy's lesser ideas, taken away on the kind of fleet that it is meant for."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from app.bandit.policies import make_policy
-from simulator.experiments.pooling import ABLATIONS, OURS
+from simulator.experiments.pooling import ABLATIONS, OURS, Kind, generated
 from simulator.experiments.study import Study, half_width, play_all, with_interval
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section
 from simulator.sites import families
 
 _ROUNDS = 200
-_TRIALS: dict[str, tuple[families.Family, int, int, int, float]] = {  # sites, budget, states, misreports
+_TRIALS: dict[str, Kind] = {
     "without peculiar rows": (families.quirky, 6, 1, 10, 0.0),
     "without doubting states": (families.rebound, 6, 1, 7, 0.3),
     "without optimism": (families.scrambled, 6, 1, 4, 0.0),
@@ -23,12 +19,7 @@ _TRIALS: dict[str, tuple[families.Family, int, int, int, float]] = {  # sites, b
 def run(study: Study) -> None:
     rows, table, margins = [], [], {}
     for name, ablated in study.chosen({name: ABLATIONS[name] for name in _TRIALS}).items():
-        family, sites, budget, states, rate = _TRIALS[name]
-        seeds = range(study.first_seed, study.first_seed + study.seeds)
-        fleets = {
-            seed: replace(family(np.random.default_rng(seed), sites, states), misreport_rate=rate) for seed in seeds
-        }
-        setting = study.setting(family.__name__, fleets.__getitem__, budget, _ROUNDS, rate)
+        setting = generated(study, _TRIALS[name][0].__name__, _TRIALS[name], _ROUNDS)
         (result,) = play_all([setting], {OURS: make_policy(OURS), name: ablated})
         rows += [result.row(player) for player in result.players]
         margins[name] = margin = result.percent(name) - result.percent(OURS)

@@ -11,7 +11,7 @@ from app.bandit.gaussian import GaussianPrior, StateRewards
 from app.bandit.policies import Policy, make_policy
 from app.bandit.policies.pooled_whittle import PooledWhittle
 from app.bandit.pooling import layout
-from app.bandit.pooling.dynamics import MovesPrior
+from app.bandit.pooling.dynamics import MOVES_PRIOR, MovesPrior
 from app.bandit.posterior import Posterior
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.view import RoundView
@@ -24,7 +24,9 @@ from simulator.sites import families
 OURS = "pooled-whittle"
 _RIVALS = ("adaptive-tw", "thompson-whittle", "largest-load")
 _ROUNDS, _EARLY, _HALF_LIFE_ROUNDS = 500, 100, 50.0
-_GENERATED: dict[str, tuple[families.Family, int, int, int, float]] = {  # sites, budget, states, misreports
+Kind = tuple[families.Family, int, int, int, float]
+"""Of fleet: its family, sites, budget, states and rate of misreports."""
+_GENERATED: dict[str, Kind] = {
     "stepping": (families.stepping, 6, 1, 10, 0.0),
     "misreporting": (families.stepping, 6, 1, 30, 0.25),
     "rebound": (families.rebound, 9, 2, 7, 0.0),
@@ -44,11 +46,13 @@ class _WithoutSharedRewards(PooledWhittle):
 
 
 class _WithoutSharedMoves(PooledWhittle):
-    moves_prior: ClassVar[MovesPrior] = MovesPrior((1e-9,) * layout.OWN_STEP + MovesPrior().strength[layout.OWN_STEP :])
+    moves_prior: ClassVar[MovesPrior] = replace(
+        MOVES_PRIOR, strength=(1e-9,) * layout.OWN_STEP + MOVES_PRIOR.strength[layout.OWN_STEP :]
+    )
 
 
 class _WithoutPeculiarRows(PooledWhittle):
-    moves_prior: ClassVar[MovesPrior] = MovesPrior(peculiar_odds=0.0)
+    moves_prior: ClassVar[MovesPrior] = replace(MOVES_PRIOR, peculiar_odds=0.0)
 
 
 class _WithoutDoubtingStates(PooledWhittle):
@@ -73,13 +77,13 @@ ABLATIONS: dict[str, Policy] = {
 }
 
 
-def _generated(study: Study, name: str) -> Setting:
-    family, sites, budget, states, rate = _GENERATED[name]
+def generated(study: Study, name: str, kind: Kind, rounds: int) -> Setting:
+    family, sites, budget, states, rate = kind
     return study.setting(
         name,
         lambda seed: replace(family(np.random.default_rng(seed), sites, states), misreport_rate=rate),
         budget,
-        _ROUNDS,
+        rounds,
         rate,
     )
 
@@ -92,7 +96,7 @@ def _shortened(setting: Setting, rounds: int) -> Setting:
 
 def run(study: Study) -> None:
     settings = [study.from_file(file, _ROUNDS) for file in study.fleet_files] or [
-        _generated(study, name) for name in _GENERATED
+        generated(study, name, kind, _ROUNDS) for name, kind in _GENERATED.items()
     ]
     rounds, forgetful = settings[0].rounds, f"{OURS}, half-life {_HALF_LIFE_ROUNDS:g}"
     checkpoints = sorted({min(_EARLY, rounds), rounds})

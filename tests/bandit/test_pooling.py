@@ -119,6 +119,19 @@ def test_a_state_that_a_site_has_never_left_takes_the_fleets_step():
     assert (passive[unvisited, (unvisited + 7) % 30] > 0.8).all()
 
 
+def test_a_row_of_a_sites_own_is_followed_and_teaches_no_other_site():
+    """Every site steps forward by one, but site 0 goes from state 5 back to 0. Site 5 has never left state 5."""
+    learner = Learner(6, 30)
+    for t in range(26):
+        learner.look(state=[t % 6, *(t + np.arange(4)), (6 + t) % 30])
+    everyone = np.arange(6)
+    passive = learner.policy.mean_transitions(learner.posterior, Arms(everyone, everyone, 0 * everyone, 30))[0]
+
+    assert passive[0, 5, 0] > 0.7
+    assert passive[5, 5, 6] > 0.9
+    assert passive[5, 5, 0] < 0.005
+
+
 @pytest.mark.parametrize(
     ("family", "rate"), [(families.stepping, 0.0), (families.stepping, 0.25), (families.scrambled, 0.0)]
 )
@@ -133,14 +146,17 @@ def test_the_misreport_rate_is_found_without_being_told(family, rate):
 
 
 def test_a_report_off_the_sites_track_is_doubted():
-    learner, rng = Learner(6, 20), np.random.default_rng(0)
-    for t in range(80):
-        learner.look(state=np.where((rng.random(6) < 0.2) & (t < 76), rng.integers(20, size=6), t % 20))
-    scored = learner.look(state=[0, 0, 0, 0, 0, 5])
+    def beliefs(rng):
+        learner = Learner(6, 20)
+        for t in range(80):
+            learner.look(state=np.where((rng.random(6) < 0.2) & (t < 76), rng.integers(20, size=6), t % 20))
+        scored = learner.look(state=[0, 0, 0, 0, 0, 5])
+        return scored.confidence[0], scored.confidence[5], scored.scores.belief[5, 0]
 
-    assert scored.confidence[0] > 0.95
-    assert scored.confidence[5] < 0.3
-    assert scored.scores.belief[5].argmax() == 0
+    on_track, off_track, true_state = np.median([beliefs(np.random.default_rng(seed)) for seed in range(5)], axis=0)
+    assert on_track > 0.95
+    assert off_track < 0.3
+    assert true_state > 0.75
 
 
 def test_hammering_two_drained_sites_does_not_hide_what_rested_ones_could_give():

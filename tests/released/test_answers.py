@@ -4,13 +4,17 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
 import pytest
 from fastapi.testclient import TestClient
 
 from app.bandit.policies import POLICIES
+from app.dispatch.rules import TODAY
+from app.dispatch.scope import Scope
 from app.schemas.rounds import RoundRequest
 from app.server import create_app
 from app.settings import Settings
@@ -122,7 +126,8 @@ def written_by_the_release(release, tmp_path_factory):
 
 def test_a_request_that_uses_nothing_new_gets_the_released_answer(written_by_the_release, client):
     _, _, released, _ = written_by_the_release(client.app.state.services.database.url.get_backend_name())
-    with transcript(client) as today:
+    # A better model of moves has since changed the default policy's scores. Under the first, every digit must agree.
+    with patch.object(Scope, "rules", replace(TODAY, sets_rows_apart=False)), transcript(client) as today:
         ordinary_use(client, "same")
 
     assert len(today) == len(released) > 200

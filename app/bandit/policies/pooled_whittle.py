@@ -7,7 +7,7 @@ from pydantic import Field
 
 from app.bandit.arrays import FloatArray
 from app.bandit.policies.base import Policy, Scores
-from app.bandit.pooling.dynamics import FleetDynamics, MovesPrior, misreport_odds
+from app.bandit.pooling.dynamics import MOVES_PRIOR, FleetDynamics, MovesPrior, misreport_odds, prior_for
 from app.bandit.posterior import Arms, Posterior
 from app.bandit.savings import KWH_PER_MWH, reward_dollars
 from app.bandit.states import POWER
@@ -31,15 +31,17 @@ class PooledWhittle(Policy):
         6.0, ge=0, le=1e9, description="Try a state with no report once the average site has been in it this often."
     )
 
-    version: ClassVar[int] = 3
+    version: ClassVar[int] = 4
     notices_changes: ClassVar[bool] = True
-    moves_prior: ClassVar[MovesPrior] = MovesPrior()
+    moves_prior: ClassVar[MovesPrior] = MOVES_PRIOR
 
     def score(self, view: RoundView, rng: np.random.Generator) -> Scores:
         posterior, sites, state = view.posterior, view.sites, view.state
         usual, present = self._rewards(view)
         rate_odds = self._rate_odds(posterior)
-        dynamics = FleetDynamics.fit(view.earlier_moves, rate_odds, posterior.space, self.moves_prior)
+        dynamics = FleetDynamics.fit(
+            view.earlier_moves, rate_odds, posterior.space, prior_for(posterior, self.moves_prior)
+        )
 
         belief: FloatArray
         indices, belief = np.zeros((2, len(sites), posterior.space.size))
@@ -61,10 +63,11 @@ class PooledWhittle(Policy):
 
     def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
         rate_odds = self._rate_odds(posterior)
-        dynamics = FleetDynamics.fit(posterior.sightings.moves, rate_odds, posterior.space, self.moves_prior)
+        prior = prior_for(posterior, self.moves_prior)
+        dynamics = FleetDynamics.fit(posterior.sightings.moves, rate_odds, posterior.space, prior)
         return dynamics.transitions(arms, rate_odds[arms.sites])
 
-    # The ablations in simulator/experiments/pooling.py each replace one of the next three methods.
+    # The ablations in simulator/experiments each replace one of the methods below.
 
     def _discount(self, posterior: Posterior) -> float:
         return posterior.discount

@@ -4,7 +4,7 @@ A reported move is lawful or, with some probability, a stray that could have gon
 moves follow a Dirichlet posterior whose prior blends several sources: the fleet's moves of the same step, out of the
 same state or into the same state; the site's own steps, and its moves under the other action; short steps; any step.
 Each source's strength, and the share of strays, maximise the leave-one-out likelihood of the moves. A few rows are
-peculiar instead, and follow only their own counts.
+peculiar instead. They follow only their own counts and teach no other row, and their share is estimated too.
 
 A stray is a misreport or a true jump. Pairs of states cannot tell which, but runs can: after a misreport, a site is
 back on its old track. So recent states are filtered under each of several misreport rates, and each rate is
@@ -19,7 +19,7 @@ import numpy as np
 from app.bandit.arrays import FloatArray, IntArray, Records, spread_out
 from app.bandit.moves import MoveTable
 from app.bandit.pooling import layout
-from app.bandit.posterior import Arms
+from app.bandit.posterior import Arms, Posterior
 from app.bandit.sightings import MISREPORT_RATES
 from app.bandit.states import StateSpace
 
@@ -27,6 +27,7 @@ _MOVES_TO_FIT = 3000  # the few shared parameters gain nothing from more
 _PASSES = 12
 _PRIOR_WEIGHT = 0.5
 _PRIOR_STRAY = 0.1
+_PRIOR_ROWS = 10.0  # that the expected share of peculiar rows is worth
 _LEAST_JUMP = 0.01
 _RATE_PRIOR = np.array([0.65, 0.1, 0.09, 0.07, 0.05, 0.04])
 _UNLIKE_THE_FLEET = 0.03  # prior chance that a site misreports at a rate of its own
@@ -47,9 +48,22 @@ class Tracking:
 
 @dataclass(frozen=True)
 class MovesPrior:
+    """The defaults are frozen: ``audit`` replays old journal entries under them. New ones use ``MOVES_PRIOR``."""
+
     strength: tuple[float, ...] = (1.5, 2.0, 0.5, 0.5, 0.5, 0.4, 1.0)
     """The pseudo-counts that each of the kernels' sources is expected to deserve."""
     peculiar_odds: float = 0.2
+    stray_floor: float = 0.6
+    """The part of the strays implied by the misreport rate below which their share may not be fitted."""
+    sets_apart: bool = False
+    """Whether peculiar rows are kept out of the fleet's tallies, and their odds are fitted."""
+
+
+MOVES_PRIOR = MovesPrior((4.5, 6.0, 1.5, 1.5, 1.5, 1.2, 3.0), peculiar_odds=0.1, stray_floor=0.9, sets_apart=True)
+
+
+def prior_for(posterior: Posterior, prior: MovesPrior = MOVES_PRIOR) -> MovesPrior:
+    return prior if posterior.sets_rows_apart else MovesPrior()
 
 
 @dataclass(frozen=True)
@@ -71,12 +85,13 @@ class FleetDynamics:
         steps, nearby, sites, expected = space.steps(), _nearby(space), len(rate_odds), np.array(prior.strength)
         # Pairs alone understate the strays, since any source can learn to scatter, so misreports set a floor. It is
         # only part of what they imply, or a rate that was once believed would confirm itself.
-        least_stray = 0.6 * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
+        least_stray = prior.stray_floor * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
         strength, stray = np.tile(4 * expected, (2, 1)), max(_PRIOR_STRAY, least_stray)  # EM falls faster than it rises
+        odds = prior.peculiar_odds
 
         def reweigh(table: MoveTable, shares: FloatArray) -> FloatArray:
             return kernels.reweigh(
-                *table.coordinates, table.weights, shares, steps, nearby, strength, stray, prior.peculiar_odds
+                *table.coordinates, table.weights, shares, steps, nearby, strength, stray, odds, prior.sets_apart
             )
 
         is_large = len(moves.keys) > _MOVES_TO_FIT
@@ -89,11 +104,13 @@ class FleetDynamics:
             lawful, peculiar, lawful_if_peculiar = shares
             strays = sample.weights @ (1 - (1 - peculiar) * lawful - peculiar * lawful_if_peculiar)
             stray = max(least_stray, float((strays + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2)))
+            odds = _fitted_odds(sample, peculiar, prior.peculiar_odds) if prior.sets_apart else odds
         if len(sample.keys) < len(moves.keys):
             shares = _first_shares(moves)
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
                 reweigh(moves, shares)
-        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[layout.LAWFUL])
+        typical = 1 - shares[layout.PECULIAR] * prior.sets_apart
+        kept = MoveTable(moves.states, moves.keys, moves.weights * shares[layout.LAWFUL] * typical)
         return cls(kept, _own_laws(moves, shares), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
@@ -154,6 +171,12 @@ def _first_shares(moves: MoveTable) -> FloatArray:
     shares = np.ones((3, len(moves.keys)))
     shares[layout.PECULIAR] = 0.0
     return shares
+
+
+def _fitted_odds(moves: MoveTable, peculiar: FloatArray, expected_odds: float) -> float:
+    by_row = peculiar[np.diff(moves.keys // moves.states, prepend=-1) > 0]
+    share = (by_row.sum() + _PRIOR_ROWS * expected_odds / (1 + expected_odds)) / (len(by_row) + _PRIOR_ROWS)
+    return float(share / (1 - share))
 
 
 def _own_laws(moves: MoveTable, shares: FloatArray) -> MoveTable:

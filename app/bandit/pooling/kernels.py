@@ -32,6 +32,7 @@ def _weigh_row(
     stray: float,
     states: int,
     odds: float,
+    in_full: bool,
 ) -> None:
     """Update the chance that one row follows a law of its own, given how ``typical`` each of its moves looks."""
     moves = kept = log_odds = 0.0
@@ -43,8 +44,8 @@ def _weigh_row(
         alone = (1 - stray) * (repeats + PECULIAR_PRIOR_MOVES / states) / (kept - out + PECULIAR_PRIOR_MOVES)
         shares[LAWFUL_IF_PECULIAR, e] = alone / (alone + stray / states)
         log_odds += weight[e] * np.log((alone + stray / states) / typical[e])
-    # Leaving each move out in turn counts every pair twice, so the evidence of many moves is halved.
-    odds *= np.exp(min(30.0, log_odds * (0.5 + 0.5 / max(1.0, moves))))
+    # Leaving each move out in turn counts every pair twice. Halving the evidence is the cautious answer to that.
+    odds *= np.exp(min(30.0, log_odds * (1.0 if in_full else 0.5 + 0.5 / max(1.0, moves))))
     for e in range(start, stop):
         shares[PECULIAR, e] = odds / (1 + odds)
 
@@ -62,24 +63,26 @@ def reweigh(
     strength: FloatArray,
     stray: float,
     peculiar_odds: float,
+    sets_apart: bool = False,
 ) -> FloatArray:
     """Make one pass of leave-one-out EM over sorted moves, and update their ``shares``.
 
     Returns, by action and source, what the source did to predict the moves and what it staked on them. Their ratio
-    says how its strength should change.
+    says how its strength should change. With ``sets_apart``, a peculiar row's moves stay out of the sources' tallies.
     """
     states, lawful = len(steps), shares[LAWFUL]
+    told = weight * lawful * (1 - shares[PECULIAR] * sets_apart)
     by_step, by_destination = np.zeros((2, states)), np.zeros((2, states))
     by_origin, origin_total, total = np.zeros((2, states, states)), np.zeros((2, states)), np.zeros(2)
     for e in range(len(site)):
-        a, s, t, w = action[e], origin[e], destination[e], weight[e] * lawful[e]
+        a, s, t, w = action[e], origin[e], destination[e], told[e]
         by_step[a, steps[s, t]] += w
         by_destination[a, t] += w
         by_origin[a, s, t] += w
         origin_total[a, s] += w
         total[a] += w
 
-    own, own_total = np.zeros((2, states, states)), np.zeros((2, states))
+    own, own_total, leaving = np.zeros((2, states, states)), np.zeros((2, states)), np.zeros((2, states))
     own_step, own_moves = np.zeros((2, states)), np.zeros(2)
     hit, stake, pull, typical = np.ones(SOURCES), np.ones(SOURCES), np.zeros((2, 2, SOURCES)), np.zeros(len(site))
     hit[UNIFORM] = 1 / states
@@ -87,7 +90,8 @@ def reweigh(
     while start < len(site):
         stop = row_start = start
         while stop < len(site) and site[stop] == site[start]:
-            a, s, t, w = action[stop], origin[stop], destination[stop], weight[stop] * lawful[stop]
+            a, s, t, w = action[stop], origin[stop], destination[stop], told[stop]
+            leaving[a, s] += weight[stop] * lawful[stop]
             own[a, s, t] = w
             own_total[a, s] += w
             own_step[a, steps[s, t]] += w
@@ -95,7 +99,7 @@ def reweigh(
             stop += 1
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
-            out = min(weight[e], 1.0) * lawful[e]
+            out = told[e] / max(weight[e], 1.0)
             per_fleet, per_origin = 1 / (total[a] - out + 1), 1 / (origin_total[a, s] - out + 1)
             per_site, per_other = 1 / (own_moves[a] - out + 1), 1 / (own_total[1 - a, s] + 1)
             hit[STEP], stake[STEP] = (by_step[a, steps[s, t]] - out) * per_fleet, 1 - per_fleet
@@ -104,7 +108,9 @@ def reweigh(
             hit[OWN_STEP], stake[OWN_STEP] = (own_step[a, steps[s, t]] - out) * per_site, 1 - per_site
             hit[OTHER_ACTION], stake[OTHER_ACTION] = own[1 - a, s, t] * per_other, 1 - per_other
             hit[NEARBY] = nearby[steps[s, t]]
-            top, bottom = own[a, s, t] - out, own_total[a, s] - out
+            # The row is weighed as if it were typical, and all its own lawful moves would then count.
+            one = min(weight[e], 1.0) * lawful[e]
+            top, bottom = weight[e] * lawful[e] - one, leaving[a, s] - one
             for k in range(SOURCES):
                 top += strength[a, k] * hit[k]
                 bottom += strength[a, k] * stake[k]
@@ -117,11 +123,11 @@ def reweigh(
                 pull[0, a, k] += hit[k] * per_top
                 pull[1, a, k] += stake[k] * per_bottom
             if e + 1 == stop or action[e + 1] != a or origin[e + 1] != s:
-                _weigh_row(weight, shares, typical, row_start, e + 1, stray, states, peculiar_odds)
+                _weigh_row(weight, shares, typical, row_start, e + 1, stray, states, peculiar_odds, sets_apart)
                 row_start = e + 1
         for e in range(start, stop):
             a, s, t = action[e], origin[e], destination[e]
-            own[a, s, t] = own_total[a, s] = own_step[a, steps[s, t]] = own_moves[a] = 0.0
+            own[a, s, t] = own_total[a, s] = leaving[a, s] = own_step[a, steps[s, t]] = own_moves[a] = 0.0
         start = stop
     return pull
 

@@ -17,9 +17,8 @@ from app.bandit.states import CORE_HOURS, POWER, UNSEEN
 _FIRST_GUESS = 0.15  # of a site's draw, until anyone has reported
 _OUTLIER = 4.0  # times the median site's reports, relative to size
 _WILDEST_CONTEXT = 4.0  # standard units; further out, a straight line is not to be trusted
-_LEAST_REACH = np.array(
-    [0.75, 1.0, 2.0, 1.0]
-)  # how far above typical a context counts before reports have ranged there
+# How far above typical a context counts before reports have ranged there.
+_LEAST_REACH = np.array([0.75, 1.0, 2.0, 1.0])
 
 
 @dataclass(frozen=True)
