@@ -26,6 +26,7 @@ from sqlalchemy.types import UserDefinedType
 
 OnConflict = Literal["fail", "keep", "replace"]
 _PAIRS_PER_QUERY = 250
+_ROWS_TO_PLAN_ONCE = 100
 
 
 def put(
@@ -39,13 +40,20 @@ def put(
 
     This goes straight to the driver: at 10,000 rows, SQLAlchemy's work on each would cost more than the database's.
     """
-    if not len(next(iter(columns.values()))):
+    if not (rows := len(next(iter(columns.values())))):
         return 0
     statement = _insert(table, tuple(columns), on_conflict, connection.dialect.name)
     if connection.dialect.name == "sqlite":
         return connection.exec_driver_sql(statement, list(zip(repeat(program_pk), *columns.values()))).rowcount
     arrays = (list(values) if _is_binary(table, name) else _array_text(values) for name, values in columns.items())
-    return connection.exec_driver_sql(statement, (program_pk, *arrays)).rowcount
+    if rows < _ROWS_TO_PLAN_ONCE:
+        return connection.exec_driver_sql(statement, (program_pk, *arrays)).rowcount
+    # Our connections cache no plans, so the check of a foreign key would be planned again for every row, which takes
+    # most of the time. Plans that are made for this one statement cannot be stale.
+    connection.exec_driver_sql("DISCARD PLANS; SET LOCAL plan_cache_mode = force_generic_plan")
+    written = connection.exec_driver_sql(statement, (program_pk, *arrays)).rowcount
+    connection.exec_driver_sql("SET LOCAL plan_cache_mode = force_custom_plan")
+    return written
 
 
 def _is_binary(table: Table, name: str) -> bool:

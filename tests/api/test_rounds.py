@@ -199,7 +199,7 @@ def test_a_round_is_the_same_statements_for_any_fleet_and_reads_no_history(api, 
         program.observe(1)
         with statements(client) as seen:
             ok(program.open(1, size // 2))
-        runs.append(seen)
+        runs.append([each for each in seen if "plan_cache_mode" not in each])  # which a large write sets, once
 
     assert runs[0] == runs[1]
     assert not [

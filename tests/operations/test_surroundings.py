@@ -125,7 +125,7 @@ def test_cancelling_takes_the_same_statements_and_parameters_for_any_fleet(api):
         parameters = []
 
         def note(_connection, _cursor, statement, *_):
-            if threading.current_thread().name != "scheduler":
+            if threading.current_thread().name != "scheduler" and "plan_cache_mode" not in statement:
                 parameters.append(len(re.findall(r"[?%]", statement)))
 
         event.listen(program.database.engine, "before_cursor_execute", note)
