@@ -60,6 +60,41 @@ def test_the_data_centers_guide(live, tmp_path):
         assert program.items("/settlement")[0]["saved_kwh"] == 1190 + 1250
 
 
+USING_THE_EXTENSIONS = """
+from pathlib import Path
+from app.files.prices.reading import read_prices
+from app.store.migrate import migrate
+from tests.support.api import Api, called, in_process, ok
+from tests.support.places import opened
+
+prices = read_prices(Path("prices.csv"))
+print(prices.timezone, prices.locations, prices.per_mwh.ravel().tolist())
+with opened(url := "sqlite:///a.db") as database:
+    migrate(database)
+with in_process(url) as client:
+    program = Api(client).program(policy="greedy", baseline={"method": "last-day"})
+    print(called(program.round(0, 1, {"a": {"power_kw": 100}, "b": {"power_kw": 900}})))
+    reading = {"site": "a", "starts_at": program.time(0), "ends_at": program.time(1), "kwh": 25}
+    ok(program.post("/readings", {"readings": [reading]}))
+    print(ok(program.get("/sites/a/baseline", **{"from": program.time(2), "to": program.time(4)}))["baseline_kwh"])
+"""
+
+
+def test_a_policy_a_baseline_and_a_market_are_each_one_file(tmp_path):
+    shutil.copytree(ROOT / "app", tmp_path / "app")
+    for block in blocks("extending.md", "python"):
+        (tmp_path / block.splitlines()[0].removeprefix("# ")).write_text(block)
+    (tmp_path / "prices.csv").write_text(
+        "Begin Local,Pricing Point,Clearing Price\n2026-01-05 00:00,N,20\n2026-01-05 01:00,N,35\n"
+    )
+
+    assert run([sys.executable, "-c", USING_THE_EXTENSIONS], tmp_path, PYTHONPATH=str(ROOT)).splitlines() == [
+        "America/Denver ['N'] [20.0, 35.0]",
+        "['b']",
+        "50.0",
+    ]
+
+
 @pytest.mark.parametrize(
     ("page", "names"),
     [

@@ -1,6 +1,8 @@
-"""Every policy that a program can run."""
+"""Every policy that a program can run: each ``Policy`` with a name, in any file of this folder."""
 
-from typing import Annotated, Any, get_args
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, TypeAdapter
 
@@ -16,25 +18,31 @@ from app.bandit.policies.thompson_whittle import (
     LocalUcbTw,
     ThompsonWhittle,
 )
+from app.discovery import modules_of
 
 __all__ = ["DEFAULT_POLICY", "POLICIES", "AnyPolicy", "Policy", "Scores", "make_policy"]
 
-_Policies = (
-    PooledWhittle
-    | AdaptiveTw
-    | ThompsonWhittle
-    | LocalUcbTw
-    | GlobalUcbTw
-    | LocalGlobalUcbTw
-    | Exp4
-    | StateThompson
-    | LinearThompson
-    | LargestLoad
-    | RoundRobin
-    | Random
+_SHOWN_FIRST = (
+    *(PooledWhittle, AdaptiveTw, ThompsonWhittle, LocalUcbTw, GlobalUcbTw, LocalGlobalUcbTw, Exp4),
+    *(StateThompson, LinearThompson, LargestLoad, RoundRobin, Random),
 )
-AnyPolicy = Annotated[_Policies, Field(discriminator="name")]
-POLICIES: dict[str, type[Policy]] = {kind.model_fields["name"].default: kind for kind in get_args(_Policies)}
+
+
+def _find_policies() -> dict[str, type[Policy]]:
+    found: dict[str, type[Policy]] = {}
+    for kind in (*_SHOWN_FIRST, *(each for module in modules_of(__name__) for each in vars(module).values())):
+        if not isinstance(kind, type) or not issubclass(kind, Policy):
+            continue
+        if isinstance(name := kind.model_fields["name"].default, str) and found.setdefault(name, kind) is not kind:
+            raise TypeError(f"{kind.__name__} and {found[name].__name__} are both named {name!r}")
+    return found
+
+
+POLICIES = _find_policies()
+if TYPE_CHECKING:
+    AnyPolicy = Policy
+else:
+    AnyPolicy = Annotated[reduce(or_, POLICIES.values()), Field(discriminator="name")]
 DEFAULT_POLICY = PooledWhittle()
 _adapter: TypeAdapter[AnyPolicy] = TypeAdapter(AnyPolicy)
 

@@ -3,6 +3,8 @@
 from app.metering.history import Estimate, History
 from app.metering.like_days import WEEKDAY, Days
 
+NAME = "caiso-10-in-10"
+
 
 def estimate(history: History) -> Estimate:
     days = Days(history, adjusted_hours=(4, 1))

@@ -5,6 +5,7 @@ import numpy as np
 from app.metering.history import Estimate, History
 from app.metering.like_days import Days
 
+NAME = "ercot-middle-8-of-10"
 _FEWEST_DAYS = 5
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from app.metering.history import Estimate, History, Lacking
 
+NAME = "firm-service-level"
+
 
 def estimate(history: History) -> Estimate:
     if history.firm_kw is None:

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from app.bandit.arrays import FloatArray, IntArray
 from app.metering.history import STEPS_AN_HOUR, Estimate, History, Lacking, mean_of_known, running_mean, spread_of
 
+NAME = "fitted"
 _HOUR, _DAY = STEPS_AN_HOUR, 24 * STEPS_AN_HOUR
 _STALEST = 3 * _DAY
 _PATTERN_DAYS = 14

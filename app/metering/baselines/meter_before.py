@@ -4,6 +4,8 @@ import numpy as np
 
 from app.metering.history import Estimate, History, Lacking, running_mean, spread_of
 
+NAME = "meter-before"
+
 
 def estimate(history: History) -> Estimate:
     undisturbed = np.flatnonzero(~history.is_disturbed[: len(history.load_kw) - history.notice_steps])

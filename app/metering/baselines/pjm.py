@@ -5,6 +5,8 @@ import numpy as np
 from app.metering.history import STEPS_AN_HOUR, Estimate, History
 from app.metering.like_days import WEEKDAY, Days
 
+NAME = "pjm-high-4-of-5"
+
 
 def estimate(history: History) -> Estimate:
     days = Days(history, adjusted_hours=(4, 1))

@@ -1,8 +1,9 @@
-"""The layouts in which prices are published, one to a file. A new one is added to ``LAYOUTS``."""
+"""The layouts in which prices are published, one to a file."""
 
 import re
 from collections.abc import Iterator
 
+from app.discovery import modules_of
 from app.files.errors import InputError
 from app.files.prices.layouts import caiso, ercot, gridstatus, isone, miso, nyiso, pjm, plain, spp, wide
 from app.files.prices.layouts.base import Layout, Sheet
@@ -11,7 +12,8 @@ from app.files.prices.units import refuse_foreign
 from app.files.tables import Table, key_of
 
 # The first that fits is taken, so the general ones come last.
-LAYOUTS = [each.LAYOUT for each in (pjm, nyiso, miso, spp, isone, caiso, ercot, gridstatus, plain, wide)]
+_MODULES = modules_of(__name__, first=(pjm, nyiso, miso, spp, isone, caiso, ercot), last=(gridstatus, plain, wide))
+LAYOUTS: list[Layout] = [each.LAYOUT for each in _MODULES if hasattr(each, "LAYOUT")]
 _ROLE_WORDS = {"start": "time", "utc": "time", "end": "time", "value": "type", "component": "type"}
 
 
