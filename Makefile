@@ -9,6 +9,7 @@ demo: .venv/.run
 	$(BIN)/flexcall-sim demo
 
 test: .venv/.dev lint
+	$(BIN)/python -m compileall -q app agent simulator # the tests start dozens of servers
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
 
 lint: .venv/.dev

@@ -1,4 +1,6 @@
+import gc
 import os
+import zlib
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -9,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from app.settings import Settings
 from app.store.migrate import migrate
+from benchmarks.servers import has_postgres
 from simulator.local_server import LocalServer
 from tests.support.api import MONDAY, OPERATOR_TOKEN, Api, Clock, in_process
 from tests.support.places import new_database, opened
@@ -18,6 +21,26 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 BACKENDS = ["sqlite", "postgresql"]
+
+
+def pytest_collection_modifyitems(config, items):
+    """Outside CI, a test that runs on both databases takes one of them, which its name decides."""
+    if os.environ.get("CI") or config.getoption("keyword") or not has_postgres():
+        return
+
+    def is_spared(item):
+        parameters = getattr(item, "callspec", None) and item.callspec.params
+        backends = {each for each in (parameters or {}).values() if isinstance(each, str) and each in BACKENDS}
+        twin = item.nodeid.replace(BACKENDS[0], "").replace(BACKENDS[1], "")
+        return backends == {BACKENDS[zlib.crc32(twin.encode()) % 2]}
+
+    config.hook.pytest_deselected(items=list(filter(is_spared, items)))
+    items[:] = [item for item in items if not is_spared(item)]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # as the server does: the libraries' objects would be walked at every full collection
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -265,12 +265,17 @@ def economics_sections(study: Study, results: Sequence[Result]) -> list[Section]
     ]
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def on_all_cores(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], description: str) -> list[Any]:
     """Return ``work(*task)`` for each task, in order."""
     warm_up()  # here, so that the workers find the kernels in numba's cache
+    if (workers := min(usable_cores(), len(tasks), 8)) < 2:
+        return [work(*task) for task in progress(tasks, len(tasks), description)]
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ProcessPoolExecutor(min(cores, len(tasks), 8), multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
     try:
         futures = [pool.submit(work, *task) for task in tasks]
         for future in progress(as_completed(futures), len(futures), description):

@@ -20,15 +20,22 @@ def test_no_request_gets_a_server_error_or_an_answer_outside_the_schema(live, mo
     with connect(live) as client:
         operations = [result.ok() for result in schema.get_all_operations()]
         assert len(operations) > 28
+        for_reading = lived_in(client, with_market=True)
         for operation in operations:
             if mode is schemathesis.GenerationMode.NEGATIVE and not operation.path.startswith("/v1/"):
                 continue
-            program = Api(client).program(policy="random")
-            live_a_little(program, range(2))
-            if not operation.path.startswith("/v1/programs/{program}/rounds"):
-                use_the_market(program, 2)
+            is_of_rounds = operation.path.startswith("/v1/programs/{program}/rounds")
+            program = for_reading if operation.method.upper() == "GET" else lived_in(client, not is_of_rounds)
             exercise(operation, mode, program, live.token, statuses)
     assert statuses >= ({200, 201, 404, 409, 422} if mode is schemathesis.GenerationMode.POSITIVE else {422})
+
+
+def lived_in(client, with_market):
+    program = Api(client).program(policy="random")
+    live_a_little(program, range(2))
+    if with_market:
+        use_the_market(program, 2)
+    return program
 
 
 def exercise(operation, mode, program, token, statuses):

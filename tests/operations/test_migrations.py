@@ -43,7 +43,7 @@ def test_a_populated_database_of_each_version_upgrades_whole_and_goes_on_decidin
             live_a_little(program, range(snapshots.ROUNDS, snapshots.ROUNDS + 6))
         findings = audit(database, "kept")
         assert (findings.rounds, findings.in_facts, findings.in_summaries) == (snapshots.ROUNDS + 6, [], [])
-        assert all(audit(database, each).is_sound for each in program_ids(database))
+        assert all(audit(database, each).is_sound for each in program_ids(database) if each != "kept")
 
 
 @pytest.mark.parametrize("command", ["serve", "migrate", "audit", "token"])

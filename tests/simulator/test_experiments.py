@@ -1,10 +1,12 @@
 import csv
 import json
+import os
 
 import numpy as np
 import pytest
 
 from app.bandit.policies import make_policy
+from simulator.experiments import study
 from simulator.experiments.study import half_width, paired_p_value
 from simulator.play import Game, Yardstick, flat_prices, play
 from simulator.readers.fleets import read_fleets
@@ -83,7 +85,9 @@ def test_baseline_on_a_fleet_file(sim, tmp_path, fleet_file):
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
-def test_each_experiment_runs_on_generated_fleets(sim, tmp_path, arguments, count, column):
+def test_each_experiment_runs_on_generated_fleets(sim, tmp_path, monkeypatch, arguments, count, column):
+    if not os.environ.get("CI"):  # starting the workers takes longer than these games
+        monkeypatch.setattr(study, "usable_cores", lambda: 1)
     rows = results(sim, tmp_path, *arguments)
 
     assert len(rows) == count
