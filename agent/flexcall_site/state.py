@@ -25,7 +25,7 @@ class Duty:
 @dataclass
 class State:
     owner: str = ""
-    """Whose it is: a URL, a program and a site."""
+    """Whose it is: a program and a site."""
     duties: dict[str, Duty] = field(default_factory=dict)
     """By path, such as ``activations/7``."""
     outbox: list[tuple[str, dict[str, Any] | None]] = field(default_factory=list)

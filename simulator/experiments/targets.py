@@ -3,12 +3,13 @@
 import numpy as np
 
 from app.bandit.arrays import FloatArray
+from app.bandit.change.watching import reports_of
 from app.bandit.policies import Policy, make_policy
-from app.bandit.posterior import Posterior
 from app.bandit.rounds import ScoredRound
 from app.bandit.sightings import Observation
 from app.files.errors import InputError
 from simulator.experiments.study import Study, every_policy, on_all_cores
+from simulator.learning import Learner
 from simulator.play import Game
 from simulator.reports import plots
 from simulator.reports.page import Grid, Section, figure_of
@@ -26,11 +27,10 @@ def play_for_target(game: Game, policy: Policy, confidence: float, most_declines
     fleet, run, sites = game.fleet, game.fleet.start(game.seed), game.prices_per_mwh.shape[1]
     assert isinstance(fleet, TabularFleet)
     target_kw = min(_HANDFUL, sites / 4) * float(np.quantile(fleet.saved_kwh, 0.8)) / fleet.interval_hours
-    posterior = Posterior.blank(sites, fleet.space, fleet.interval_hours, fleet.discount)
-    posterior.priors = fleet.priors if policy.uses_priors else posterior.priors
-    whims = np.random.default_rng([game.seed, 0xDEC])
+    learner, whims = Learner(fleet, sites, policy), np.random.default_rng([game.seed, 0xDEC])
     decline_rate, delivered = whims.uniform(0, most_declines, (sites,)), []
     for t, price in enumerate(game.prices_per_mwh):
+        posterior = learner.posterior(0.0)
         scored = ScoredRound(posterior, policy, Observation(t + 1, t, t + 1, 0.0, *run.look(), price), game.seed)
         eligible = np.ones(sites, bool)
         asked = scored.target(target_kw, confidence).choose(scored.ranked(eligible), 0, sites)
@@ -38,7 +38,9 @@ def play_for_target(game: Game, policy: Policy, confidence: float, most_declines
         posterior.sightings.withdraw(asked[~accepts], t + 1, 1.0, declined=True)
         acting = asked[accepts]
         outcome = run.step(np.isin(np.arange(sites), acting))
-        posterior.savings.learn(acting, tickets[accepts], outcome.reported_kwh[acting], outcome.delay_cost[acting])
+        learner.learn(
+            reports_of(acting, t + 1, tickets[accepts], outcome.reported_kwh[acting], outcome.delay_cost[acting])
+        )
         delivered.append(outcome.reported_kwh.sum() / fleet.interval_hours / target_kw)
     return np.array(delivered)
 

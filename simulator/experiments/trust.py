@@ -101,8 +101,7 @@ def run(study: Study) -> None:
     panels[0].legend()
     notes = [
         f"{_SITES} sites on stretches of {source}, in {study.seeds} draws. Three are called for two hours every other"
-        f" day,"
-        f" {calls} times, and meters are read each night. Delivery is that of the later half of the calls.",
+        f" day, {calls} times, and meters are read each night. Delivery is that of the later half of the calls.",
         ASSUMPTIONS,
     ]
     header = ["delivery, % of the best three's", "on trust", "with the meter", "% of false claims paid"]

@@ -205,7 +205,7 @@ class Plan:
             *(
                 [
                     f"Sites are fake, on stretches of {self.load.source if self.load else 'a synthetic load'}."
-                    f" {self.liars} of them lie.",
+                    f" {self.liars} of them {'lies' if self.liars == 1 else 'lie'}.",
                     ASSUMPTIONS,
                 ]
                 if self.site_model is SiteModel.METERED

@@ -1,6 +1,7 @@
 """A replay's table, ``summary.json`` and ``report.html``."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 
 import matplotlib.dates
@@ -25,12 +26,15 @@ _MOST_ZONES_DRAWN, _MOST_SITES_PRINTED = 8, 12
 
 def sum_up(plan: Plan, played: Played, folder: Path) -> None:
     terms, market = plan.terms(played.booked), plan.market if plan.hold_back else None
-    records = {
-        f"{plan.policy.name}, live": played.record,
-        **({"calling at once": play_on_terms(plan.game, terms, plan.policy, None, plan.metering())} if market else {}),
-        "oracle": play_on_terms(plan.game, terms, Yardstick.ORACLE, market),
-        "largest-load": play_on_terms(plan.game, terms, make_policy("largest-load"), market),
+    rivals: dict[str, Callable[[], Record]] = {
+        "calling at once": lambda: play_on_terms(plan.game, terms, plan.policy, None, plan.metering()),
+        "oracle": lambda: play_on_terms(plan.game, terms, Yardstick.ORACLE, market),
+        "largest-load": lambda: play_on_terms(plan.game, terms, make_policy("largest-load"), market),
     }
+    if not market:
+        del rivals["calling at once"]
+    records = {f"{plan.policy.name}, live": played.record}
+    records |= {name: rivals[name]() for name in terminal.progress(rivals, len(rivals), "Playing the rivals")}
     hindsight = None if (optima := hindsight_dollars(plan.game, terms)) is None else float(optima.sum())
     summary = {
         "program": plan.program,
@@ -75,8 +79,7 @@ def sum_up(plan: Plan, played: Played, folder: Path) -> None:
         )
         notes.append(
             f"An event promised {event.target_kw / 1000:g} MW the day before, {event.probability:.0%} likely in its"
-            f" weakest"
-            f" round, with {len(event.bookings)} bookings. Every row keeps them. The least delivered was"
+            f" weakest round, with {len(event.bookings)} bookings. Every row keeps them. The least delivered was"
             f" {least_kw / 1000:,.1f} MW."
         )
         terminal.note(notes[-1])

@@ -18,8 +18,7 @@ HONEST_CUTS, LIARS_CUT, LIARS_CLAIM = (0.1, 0.3), 0.02, 0.6
 ASSUMPTIONS = (
     "Assumed: honest sites cut 10 to 30% of their load, around the 25% for three hours that Colangelo et al."
     " (arXiv:2507.00909) showed. They owe at most four hours' cut, and catch up at 10% above their load from the"
-    " moment a"
-    " call ends. A liar cuts 2% and claims 60%."
+    " moment a call ends. A liar cuts 2% and claims 60%."
 )
 _CATCH_UP_SHARE, _MOST_OWED_HOURS = 0.1, 4.0
 
