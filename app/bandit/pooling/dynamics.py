@@ -96,7 +96,7 @@ class FleetDynamics:
 
         is_large = len(moves.keys) > _MOVES_TO_FIT
         sample = moves.take(spread_out(sites, max(8, sites * _MOVES_TO_FIT // len(moves.keys)))) if is_large else moves
-        shares = _first_shares(sample)
+        shares, row_starts = _first_shares(sample), np.diff(sample.keys // sample.states, prepend=-1) > 0
         for _ in range(_PASSES):
             hits, stakes = reweigh(sample, shares)
             held = _PRIOR_WEIGHT / (strength + expected)  # a beta-prime prior, whose long tail lets a good source grow
@@ -104,7 +104,7 @@ class FleetDynamics:
             lawful, peculiar, lawful_if_peculiar = shares
             strays = sample.weights @ (1 - (1 - peculiar) * lawful - peculiar * lawful_if_peculiar)
             stray = max(least_stray, float((strays + 2 * _PRIOR_STRAY) / (sample.weights.sum() + 2)))
-            odds = _fitted_odds(sample, peculiar, prior.peculiar_odds) if prior.sets_apart else odds
+            odds = _fitted_odds(peculiar[row_starts], prior.peculiar_odds) if prior.sets_apart else odds
         if len(sample.keys) < len(moves.keys):
             shares = _first_shares(moves)
             for _ in range(1 + int(10 * stray)):  # the more strays, the longer they take to sift out
@@ -173,10 +173,10 @@ def _first_shares(moves: MoveTable) -> FloatArray:
     return shares
 
 
-def _fitted_odds(moves: MoveTable, peculiar: FloatArray, expected_odds: float) -> float:
-    by_row = peculiar[np.diff(moves.keys // moves.states, prepend=-1) > 0]
-    share = (by_row.sum() + _PRIOR_ROWS * expected_odds / (1 + expected_odds)) / (len(by_row) + _PRIOR_ROWS)
-    return float(share / (1 - share))
+def _fitted_odds(peculiar_by_row: FloatArray, expected_odds: float) -> float:
+    expected = _PRIOR_ROWS * expected_odds / (1 + expected_odds)
+    share = (float(peculiar_by_row.sum()) + expected) / (len(peculiar_by_row) + _PRIOR_ROWS)
+    return share / (1 - share)
 
 
 def _own_laws(moves: MoveTable, shares: FloatArray) -> MoveTable:
