@@ -119,6 +119,17 @@ def test_a_state_that_a_site_has_never_left_takes_the_fleets_step():
     assert (passive[unvisited, (unvisited + 7) % 30] > 0.8).all()
 
 
+def test_an_empty_backlog_is_not_expected_to_wrap_round_to_a_full_one():
+    """Sites drain by one state a round, stay empty for one, and are filled again."""
+    learner, everyone = Learner(6, 8), np.arange(6)
+    for t in range(27):
+        learner.look(state=np.array([6, 5, 4, 3, 2, 1, 0, 0])[(t + everyone) % 8])
+    passive = learner.policy.mean_transitions(learner.posterior, Arms(everyone, everyone, 0 * everyone, 8))[0]
+
+    assert (passive[:, 0, 7] < 0.002).all()  # which is where the usual step would lead
+    assert (passive[:, 7].argmax(axis=1) == 6).all()  # no site has been in state 7, so there the usual step stands
+
+
 def test_a_row_of_a_sites_own_is_followed_and_teaches_no_other_site():
     """Every site steps forward by one, but site 0 goes from state 5 back to 0. Site 5 has never left state 5."""
     learner = Learner(6, 30)

@@ -5,6 +5,7 @@ moves follow a Dirichlet posterior whose prior blends several sources: the fleet
 same state or into the same state; the site's own steps, and its moves under the other action; short steps; any step.
 Each source's strength, and the share of strays, maximise the leave-one-out likelihood of the moves. A few rows are
 peculiar instead. They follow only their own counts and teach no other row, and their share is estimated too.
+A move that the fleet should have made by now, and never has, loses its weight.
 
 A stray is a misreport or a true jump. Pairs of states cannot tell which, but runs can: after a misreport, a site is
 back on its old track. So recent states are filtered under each of several misreport rates, and each rate is
@@ -55,11 +56,22 @@ class MovesPrior:
     peculiar_odds: float = 0.2
     stray_floor: float = 0.6
     """The part of the strays implied by the misreport rate below which their share may not be fitted."""
+    floor_from_rate: float = 0.0
+    """A lower misreport rate sets no floor, or an honest site's rare moves would be taken for misreports for good."""
     sets_apart: bool = False
     """Whether peculiar rows are kept out of the fleet's tallies, and their odds are fitted."""
+    barred_odds: float = 0.0
+    """That a move of a common step cannot be made from some state."""
 
 
-MOVES_PRIOR = MovesPrior((4.5, 6.0, 1.5, 1.5, 1.5, 1.2, 3.0), peculiar_odds=0.1, stray_floor=0.9, sets_apart=True)
+MOVES_PRIOR = MovesPrior(
+    (4.5, 6.0, 1.5, 1.5, 1.5, 1.2, 3.0),
+    peculiar_odds=0.1,
+    stray_floor=0.9,
+    floor_from_rate=0.1,
+    sets_apart=True,
+    barred_odds=0.1,
+)
 
 
 def prior_for(posterior: Posterior, prior: MovesPrior = MOVES_PRIOR) -> MovesPrior:
@@ -76,6 +88,8 @@ class FleetDynamics:
     steps: IntArray
     strength: FloatArray
     stray: float
+    possible: FloatArray | None = None
+    """The chance that each move can happen at all, shape (2, S, S)."""
 
     @classmethod
     def fit(cls, moves: MoveTable, rate_odds: FloatArray, space: StateSpace, prior: MovesPrior) -> Self:
@@ -85,7 +99,8 @@ class FleetDynamics:
         steps, nearby, sites, expected = space.steps(), _nearby(space), len(rate_odds), np.array(prior.strength)
         # Pairs alone understate the strays, since any source can learn to scatter, so misreports set a floor. It is
         # only part of what they imply, or a rate that was once believed would confirm itself.
-        least_stray = prior.stray_floor * float((rate_odds @ (1 - (1 - MISREPORT_RATES) ** 2)).mean())
+        implied = (1 - (1 - MISREPORT_RATES) ** 2) * (prior.floor_from_rate <= MISREPORT_RATES)
+        least_stray = prior.stray_floor * float((rate_odds @ implied).mean())
         strength, stray = np.tile(4 * expected, (2, 1)), max(_PRIOR_STRAY, least_stray)  # EM falls faster than it rises
         odds = prior.peculiar_odds
 
@@ -111,7 +126,9 @@ class FleetDynamics:
                 reweigh(moves, shares)
         typical = 1 - shares[layout.PECULIAR] * prior.sets_apart
         kept = MoveTable(moves.states, moves.keys, moves.weights * shares[layout.LAWFUL] * typical)
-        return cls(kept, _own_laws(moves, shares), _fleet_prior(kept, steps, nearby, strength), steps, strength, stray)
+        tally = _tally(kept)
+        fleet_prior, possible = _fleet_prior(tally, steps, nearby, strength), _possible(tally, steps, prior.barred_odds)
+        return cls(kept, _own_laws(moves, shares), fleet_prior, steps, strength, stray, possible)
 
     def _lawful_rows(self, arms: Arms) -> FloatArray:
         from app.bandit.pooling import kernels
@@ -119,7 +136,13 @@ class FleetDynamics:
         rows = self.lawful.dense(arms.sites, arms.first_state, arms.size)
         kernels.blend(rows, arms.first_state.astype(np.intp), self.fleet_prior, self.steps, self.strength)
         own = self.peculiar.dense(arms.sites, arms.first_state, arms.size)
-        rows *= 1 - np.einsum("amst->ams", own)[..., None]
+        typical = 1 - np.einsum("amst->ams", own)
+        if self.possible is not None:
+            firsts, which = np.unique(arms.first_state, return_inverse=True)
+            blocks = np.stack([self.possible[:, at : at + arms.size, at : at + arms.size] for at in firsts], axis=1)
+            rows *= blocks[:, which] if len(firsts) > 1 else blocks
+            typical /= np.einsum("amst->ams", rows)
+        rows *= typical[..., None]
         rows += own
         return rows
 
@@ -194,10 +217,29 @@ def _nearby(space: StateSpace) -> FloatArray:
     return weights / weights.sum()
 
 
-def _fleet_prior(moves: MoveTable, steps: IntArray, nearby: FloatArray, strength: FloatArray) -> FloatArray:
+def _tally(moves: MoveTable) -> FloatArray:
+    """Return the whole fleet's moves, shape (2, S, S)."""
+    counts = np.bincount(moves.keys % moves.keys_per_site, moves.weights, moves.keys_per_site)
+    return counts.astype(float).reshape(2, moves.states, moves.states)
+
+
+def _possible(tally: FloatArray, steps: IntArray, barred_odds: float) -> FloatArray | None:
+    """Doubt a move that no site has made, though its step is common and its origin often left.
+
+    Steps wrap around, as a queue's do. An empty backlog does not wrap to a full one, and no blend could learn that.
+    """
+    if not barred_odds:
+        return None
+    by_step = np.array([np.bincount(steps.ravel(), counts.ravel(), len(steps)) for counts in tally])
+    expected = tally.sum(axis=2, keepdims=True) * (by_step / (by_step.sum(axis=1, keepdims=True) + 1))[:, steps]
+    return np.maximum(
+        np.minimum(1.0, tally), (1 + barred_odds) / (1 + barred_odds * np.exp(np.minimum(expected, 10.0)))
+    )
+
+
+def _fleet_prior(tally: FloatArray, steps: IntArray, nearby: FloatArray, strength: FloatArray) -> FloatArray:
     """Return the part of every row's Dirichlet prior that all sites share, shape (2, S, S)."""
-    states = moves.states
-    tally = np.bincount(moves.keys % moves.keys_per_site, moves.weights, moves.keys_per_site).reshape(2, states, states)
+    states = len(steps)
     prior = np.empty((2, states, states))
     for action, (counts, weight) in enumerate(zip(tally, strength, strict=True)):
         per_move = 1 / (counts.sum() + 1)
