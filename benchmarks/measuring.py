@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -60,8 +59,8 @@ def peer_indices(reward: FloatArray, passive: FloatArray, active: FloatArray) ->
         return np.array([arm.whittle_indices(check_indexability=True, discount=DISCOUNT) for arm in arms])
 
 
-@cache
 def peer_seconds_an_arm(states: int) -> float:
+    """Measured afresh beside each thing that it is compared with, since a shared machine's speed drifts."""
     arms = random_arms(max(20, 16_000 // states), states)
     return best_of(3, lambda: peer_indices(*arms))[0] / len(arms[0])
 
