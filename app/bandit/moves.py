@@ -77,11 +77,9 @@ class MoveTable:
         dense[action[inside], site[inside], origin[inside], destination[inside]] = part.weights[inside]
         return dense
 
-    def leaving(self, sites: IntArray, states: IntArray) -> FloatArray:
+    def leaving(self, sites: IntArray, states: IntArray, actions: tuple[int, ...] = (PASSIVE, ACTIVE)) -> FloatArray:
         """Return the weight of all moves out of one state of each site."""
         running = np.concatenate(([0.0], np.cumsum(self.weights)))
-        first = (
-            (sites.astype(np.int64)[:, None] * 2 + (PASSIVE, ACTIVE)) * self.states + states[:, None]
-        ) * self.states
+        first = ((sites.astype(np.int64)[:, None] * 2 + actions) * self.states + states[:, None]) * self.states
         start, stop = np.searchsorted(self.keys, (first, first + self.states))
         return (running[stop] - running[start]).sum(axis=1)

@@ -184,6 +184,20 @@ def test_hammering_two_drained_sites_does_not_hide_what_rested_ones_could_give()
     )
 
 
+@pytest.mark.parametrize(("probe_after_visits", "is_tried"), [(6.0, True), (None, False)])
+def test_a_site_is_tried_in_a_state_where_it_rests_unlike_the_fleet(probe_after_visits, is_tried):
+    """Queues step forward, and state 1 is poor. Site 0 falls back from it, and neither it nor site 1 is asked there."""
+    learner, rng = Learner(6, 4, probe_after_visits=probe_after_visits), np.random.default_rng(0)
+    for t in range(80):
+        state = np.array([t % 2, *(t + np.arange(5)) % 4])
+        is_asked = (rng.random(6) < 0.4) & ((state != 1) | (np.arange(6) > 1))
+        learner.teach(np.where(is_asked, np.where(state == 1, 4.0, 10.0), NONE), state=state)
+    ranked = learner.look(state=[1, 1, 0, 0, 0, 0]).ranked(np.ones(6, bool)).tolist()
+
+    assert (ranked[0] == 0) == is_tried
+    assert ranked.index(1) > 3
+
+
 def test_a_half_life_and_the_default_both_follow_sites_that_change():
     game = Game(families.changing(np.random.default_rng(0), 6, 4, after_rounds=100), flat_prices(200, 6), 1, 0)
     policies = make_policy("pooled-whittle"), NeverForgetting(half_life_rounds=20.0), NeverForgetting()

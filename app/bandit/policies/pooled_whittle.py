@@ -5,7 +5,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from app.bandit.arrays import FloatArray
+from app.bandit.arrays import BoolArray, FloatArray
+from app.bandit.moves import PASSIVE
 from app.bandit.policies.base import Policy, Scores
 from app.bandit.pooling.dynamics import MOVES_PRIOR, FleetDynamics, MovesPrior, misreport_odds, prior_for
 from app.bandit.posterior import Arms, Posterior
@@ -20,6 +21,7 @@ _HORIZON_ROUNDS, _ROUNDS_PER_STATE = 100, 25
 _CALLS_BEFORE_A_SECOND_LOOK = 100  # to the average site; the push is then the fleet's usual saving, for the site's size
 _CALLS_OF_GRACE = 10  # a site that only waits for its turn is not passed over
 _CHANGES_TOGETHER, _MOST_PUSH = 2.0, 4.0
+_TURNS_OF_GRACE, _TURNS_TO_A_FULL_PUSH, _MOST_ODD_STATE_PUSH = 2.0, 5.0, 1.5  # a full push is the site's usual saving
 
 
 class PooledWhittle(Policy):
@@ -31,7 +33,7 @@ class PooledWhittle(Policy):
         6.0, ge=0, le=1e9, description="Try a state with no report once the average site has been in it this often."
     )
 
-    version: ClassVar[int] = 4
+    version: ClassVar[int] = 5
     notices_changes: ClassVar[bool] = True
     moves_prior: ClassVar[MovesPrior] = MOVES_PRIOR
 
@@ -58,7 +60,7 @@ class PooledWhittle(Policy):
         whittle = np.einsum("ms,ms->m", belief, indices)
         # An unusual context pays once and changes nothing later, so it adds to the score as it is.
         windfall = belief[np.arange(len(sites)), state] * (present - usual[sites, state])
-        score = self._with_probe(view, whittle + windfall)
+        score = self._with_probe(view, whittle + windfall + self._odd_state_push(view, dynamics))
         return Scores(score, whittle, present, not_indexable=not_indexable, belief=belief, misreport_evidence=evidence)
 
     def mean_transitions(self, posterior: Posterior, arms: Arms) -> FloatArray:
@@ -98,11 +100,10 @@ class PooledWhittle(Policy):
         tend to change together, so each change elsewhere adds to it.
         """
         posterior, number = view.posterior, view.observation.number
-        called_in, asked = (posterior.sightings.summary[name] for name in ("last_called", "asked"))
+        called_in = posterior.sightings.summary["last_called"]
         if not (is_known := posterior.savings.cells["weight"].any(axis=1)).any():
             return np.zeros(len(posterior))
-        remembered_rounds = min(number, self.half_life_rounds / np.log(2) if self.half_life_rounds else number)
-        calls_missed = (number - called_in) * asked.mean() / remembered_rounds
+        calls_missed = (number - called_in) * self._calls_per_site_round(view)
         push = np.maximum(0.0, calls_missed - _CALLS_OF_GRACE) / (_CALLS_BEFORE_A_SECOND_LOOK - _CALLS_OF_GRACE)
         if posterior.changed_in is not None:
             changes = np.sort(posterior.changed_in[posterior.changed_in > 0])
@@ -112,6 +113,27 @@ class PooledWhittle(Policy):
             return np.zeros(len(posterior))
         share = view.estimate.typical_energy_kwh[is_seen].mean(axis=1).sum() / power_kw[is_seen].sum()
         return np.minimum(push, _MOST_PUSH) * max(0.0, share) * power_kw
+
+    def _odd_state_push(self, view: RoundView, dynamics: FleetDynamics) -> FloatArray:
+        """Return a push, in dollars, for each scored site that is seldom asked in a state where it rests oddly.
+
+        The fleet's record says little of a call in such a state, yet it would be trusted for ever. The push grows with
+        the calls that the site would have had there by turns, and falls so fast with reports that few are spent.
+        """
+        posterior, sites, here = view.posterior, view.sites, (view.sites, view.state)
+        if self.probe_after_visits is None:
+            return np.zeros(len(sites))
+        is_odd = dynamics.peculiar.leaving(*here, (PASSIVE,)) > 0.5
+        turns = posterior.sightings.cells["count"][here] * self._calls_per_site_round(view)
+        overdue = turns / (1 + posterior.savings.cells["weight"][here]) ** 3 - _TURNS_OF_GRACE
+        push = np.clip(overdue / _TURNS_TO_A_FULL_PUSH, 0.0, _MOST_ODD_STATE_PUSH) * is_odd * _does_reply(view)
+        usual_kwh = np.maximum(0.0, view.estimate.typical_energy_kwh[sites].mean(axis=1))
+        return push * usual_kwh * view.price_per_mwh[sites] / KWH_PER_MWH
+
+    def _calls_per_site_round(self, view: RoundView) -> float:
+        rounds = view.observation.number
+        remembered_rounds = min(rounds, self.half_life_rounds / np.log(2) if self.half_life_rounds else rounds)
+        return float(view.posterior.sightings.summary["asked"].mean() / remembered_rounds)
 
     def _with_probe(self, view: RoundView, score: FloatArray) -> FloatArray:
         """Put one site first if it is in a state that the fleet often visits and has never reported from.
@@ -123,7 +145,7 @@ class PooledWhittle(Policy):
         visits, reports = posterior.sightings.cells["count"].mean(axis=0), posterior.savings.cells["weight"].sum(axis=0)
         if self.probe_after_visits is not None and reports.any():
             overdue = ((visits >= self.probe_after_visits) & (reports < 0.1))[view.state]
-            if (overdue := overdue & (_reply_rate(posterior)[view.sites] > 0.5)).any():
+            if (overdue := overdue & _does_reply(view)).any():
                 score[np.argmax(np.where(overdue, score, -np.inf))] = score.max() + 0.01 * np.abs(score).max()
         return score
 
@@ -131,3 +153,7 @@ class PooledWhittle(Policy):
 def _reply_rate(posterior: Posterior) -> FloatArray:
     """A call teaches only as often as the site reports, so one that is silent does not stay interesting."""
     return np.minimum(1.0, (posterior.savings.summary["answered"] + 2) / (posterior.sightings.summary["asked"] + 2))
+
+
+def _does_reply(view: RoundView) -> BoolArray:
+    return _reply_rate(view.posterior)[view.sites] > 0.5
