@@ -96,7 +96,7 @@ def verifying(backend: str) -> Iterator[Result]:
             )
             for fleet in (metered, plain):
                 fleet.leap(timedelta(hours=4))
-            with_, without = np.median([(metered.play(), plain.play()) for _ in range(5)], axis=0)
+            with_, without = np.median([(metered.play(), plain.play()) for _ in range(11)], axis=0)
             yield Result(
                 f"{backend}: a round with a baseline over one without",
                 with_ / without,

@@ -3,6 +3,7 @@
 import json
 import statistics
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -96,30 +97,15 @@ class Fleet:
 
 
 def by_size(backend: str) -> Iterator[Result]:
-    young, peak = {}, {}
-    for sites in (1000, 10_000, 100_000):
-        with scratch_server(backend) as server:
-            program = Fleet(server, "fleet", sites)
-            program.skip(3)
-            young[sites], peak[sites] = program.median(5), peak_megabytes(server.process.pid)
-            if sites == 10_000:
-                program.skip(40)  # until most states and moves of most sites have been seen
-                ours, peer, megabytes = (
-                    program.median(7),
-                    sites * peer_seconds_an_arm(_STATES),
-                    peak_megabytes(server.process.pid),
-                )
-                yield Result(
-                    f"{backend}: a 10,000-site round over the peer's indices",
-                    ours / peer,
-                    0.14,
-                    False,
-                    f"{ours:.3f} s against {peer:.2f}",
-                    0.1,
-                )
-                yield Result(
-                    f"{backend}: that server's peak memory over 1 GB", megabytes / 1000, 1, False, f"{megabytes:.0f} MB"
-                )
+    sizes = (1000, 10_000, 100_000)
+    with ExitStack() as stack:
+        servers = {sites: stack.enter_context(scratch_server(backend)) for sites in sizes}
+        fleets = {sites: Fleet(server, "fleet", sites) for sites, server in servers.items()}
+        # The sizes take turns, so that a busy minute falls on all alike.
+        turns = [[fleet.play() for fleet in fleets.values()] for _ in range(8)]
+        young = dict(zip(sizes, np.median(turns[3:], axis=0), strict=True))
+        peak = {sites: peak_megabytes(server.process.pid) for sites, server in servers.items()}
+    yield from _against_the_peer(backend, 10_000)
     for small, large in ((1000, 10_000), (10_000, 100_000)):
         label = f"{large:,} sites over {small:,}"
         yield Result(
@@ -136,6 +122,17 @@ def by_size(backend: str) -> Iterator[Result]:
             False,
             f"{peak[large]:.0f} MB against {peak[small]:.0f}",
         )
+
+
+def _against_the_peer(backend: str, sites: int) -> Iterator[Result]:
+    with scratch_server(backend) as server:
+        fleet = Fleet(server, "fleet", sites)
+        fleet.skip(48)  # until most states and moves of most sites have been seen
+        ours, peer = fleet.median(7), sites * peer_seconds_an_arm(_STATES)
+        megabytes = peak_megabytes(server.process.pid)
+    work, detail = f"{backend}: a {sites:,}-site round over the peer's indices", f"{ours:.3f} s against {peer:.2f}"
+    yield Result(work, ours / peer, 0.14, False, detail, 0.1)
+    yield Result(f"{backend}: that server's peak memory over 1 GB", megabytes / 1000, 1, False, f"{megabytes:.0f} MB")
 
 
 def by_age(backend: str) -> Iterator[Result]:
