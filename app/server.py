@@ -128,10 +128,10 @@ def worker() -> FastAPI:
     """Build the application of one `flexcall serve` process."""
     settings = Settings()
     configure_logging(settings.log_level)
-    return create_app(settings, once_warm=_spare_the_collector)
+    return create_app(settings, once_warm=spare_the_collector)
 
 
-def _spare_the_collector() -> None:
+def spare_the_collector() -> None:
     """The libraries' millions of objects never die. Left in, they are walked many times in each large round."""
     gc.freeze()
     gc.set_threshold(50_000)

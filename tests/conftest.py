@@ -1,4 +1,3 @@
-import gc
 import os
 import zlib
 
@@ -9,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import HealthCheck, settings
 
+from app.server import spare_the_collector
 from app.settings import Settings
 from app.store.migrate import migrate
 from benchmarks.servers import has_postgres
@@ -39,8 +39,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_collection_finish():
-    gc.freeze()  # as the server does: the libraries' objects would be walked at every full collection
-    gc.set_threshold(50_000)
+    spare_the_collector()
 
 
 @pytest.fixture(autouse=True)

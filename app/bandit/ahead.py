@@ -43,7 +43,7 @@ class Outlook:
 def _raked(transitions: FloatArray, counts: FloatArray) -> FloatArray:
     """Scale each move, at all sites alike, until the model expects it about as often as the fleet has made it.
 
-    The prior leaves a little weight on moves that never happen. That hardly changes a ranking, but it biases a sum.
+    The prior smooths the odds of rare moves, even of possible ones. That hardly changes a ranking, but it biases a sum.
     """
     leaving, seen = counts.sum(axis=3), counts.sum(axis=1)
     for _ in range(2):

@@ -43,7 +43,7 @@ class Posterior:
     priors: MoveTable
     changed_in: IntArray | None = None
     """By site: the round from which its savings are learned, if it was seen to change then, or 0."""
-    sets_rows_apart: bool = True
+    refines_moves: bool = True
     """False only in the replay of a journal entry whose rules had the first model of moves."""
 
     @classmethod

@@ -16,14 +16,14 @@ class Rules:
     """Whether wild values are kept out of what is learned."""
     watches: bool = False
     """Whether reports are watched for a change."""
-    sets_rows_apart: bool = False
-    """Whether moves that are a site's own are kept out of what the fleet's moves teach."""
+    refines_moves: bool = False
+    """Whether moves are modelled under ``MOVES_PRIOR``, and not under the first prior."""
 
 
 RULES = {
     1: Rules(1, slack_us=0, looks_back=False, screens=False),
     2: Rules(2, slack_us=SLACK_US, looks_back=True, screens=True),
     3: Rules(3, slack_us=SLACK_US, looks_back=True, screens=True, watches=True),
-    4: Rules(4, slack_us=SLACK_US, looks_back=True, screens=True, watches=True, sets_rows_apart=True),
+    4: Rules(4, slack_us=SLACK_US, looks_back=True, screens=True, watches=True, refines_moves=True),
 }
 TODAY = RULES[max(RULES)]

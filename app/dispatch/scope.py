@@ -175,7 +175,7 @@ class Scope:
         if self.row.metered_until_us is not None:
             posteriors.correct_by_meters(*which[:3], savings)
         learned = sightings, savings, priors, changed_in
-        return Posterior(self.space, self.interval_hours, self.program.discount, *learned, self.rules.sets_rows_apart)
+        return Posterior(self.space, self.interval_hours, self.program.discount, *learned, self.rules.refines_moves)
 
 
 @contextmanager

@@ -127,7 +127,7 @@ def written_by_the_release(release, tmp_path_factory):
 def test_a_request_that_uses_nothing_new_gets_the_released_answer(written_by_the_release, client):
     _, _, released, _ = written_by_the_release(client.app.state.services.database.url.get_backend_name())
     # A better model of moves has since changed the default policy's scores. Under the first, every digit must agree.
-    with patch.object(Scope, "rules", replace(TODAY, sets_rows_apart=False)), transcript(client) as today:
+    with patch.object(Scope, "rules", replace(TODAY, refines_moves=False)), transcript(client) as today:
         ordinary_use(client, "same")
 
     assert len(today) == len(released) > 200

@@ -75,7 +75,7 @@ MOVES_PRIOR = MovesPrior(
 
 
 def prior_for(posterior: Posterior, prior: MovesPrior = MOVES_PRIOR) -> MovesPrior:
-    return prior if posterior.sets_rows_apart else MovesPrior()
+    return prior if posterior.refines_moves else MovesPrior()
 
 
 @dataclass(frozen=True)
@@ -223,6 +223,10 @@ def _tally(moves: MoveTable) -> FloatArray:
     return counts.astype(float).reshape(2, moves.states, moves.states)
 
 
+def _by_step(counts: FloatArray, steps: IntArray) -> FloatArray:
+    return np.bincount(steps.ravel(), counts.ravel(), len(steps)).astype(float)
+
+
 def _possible(tally: FloatArray, steps: IntArray, barred_odds: float) -> FloatArray | None:
     """Doubt a move that no site has made, though its step is common and its origin often left.
 
@@ -230,7 +234,7 @@ def _possible(tally: FloatArray, steps: IntArray, barred_odds: float) -> FloatAr
     """
     if not barred_odds:
         return None
-    by_step = np.array([np.bincount(steps.ravel(), counts.ravel(), len(steps)) for counts in tally])
+    by_step = np.array([_by_step(counts, steps) for counts in tally])
     expected = tally.sum(axis=2, keepdims=True) * (by_step / (by_step.sum(axis=1, keepdims=True) + 1))[:, steps]
     return np.maximum(
         np.minimum(1.0, tally), (1 + barred_odds) / (1 + barred_odds * np.exp(np.minimum(expected, 10.0)))
@@ -244,7 +248,7 @@ def _fleet_prior(tally: FloatArray, steps: IntArray, nearby: FloatArray, strengt
     for action, (counts, weight) in enumerate(zip(tally, strength, strict=True)):
         per_move = 1 / (counts.sum() + 1)
         prior[action] = (
-            weight[layout.STEP] * per_move * np.bincount(steps.ravel(), counts.ravel(), states)[steps]
+            weight[layout.STEP] * per_move * _by_step(counts, steps)[steps]
             + weight[layout.ORIGIN] * counts / (counts.sum(axis=1, keepdims=True) + 1)
             + weight[layout.DESTINATION] * per_move * counts.sum(axis=0)
             + weight[layout.UNIFORM] / states
