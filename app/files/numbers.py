@@ -51,7 +51,7 @@ class NumberReader:
                 pass
         bare = _undressed(text)
         if not (marks := _possible_marks(bare)):
-            raise ValueError("is not a number" if bare else "is empty")
+            raise ValueError("is not a number" if text.strip() else "is empty")
         if self._mark is None and len(marks) == 1:
             self._mark = marks[0]
         if self._mark is None and ("," in bare or ("." in bare and not self._points_are_usual)):

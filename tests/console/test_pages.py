@@ -137,6 +137,19 @@ def test_both_passes_of_a_repeated_hour_can_be_opened_and_a_day_settles_25_hours
     assert day.text.splitlines()[1].split(",")[4] == "2861"
 
 
+def test_the_overview_and_a_sites_page_say_that_it_seems_to_have_changed(api, operator):
+    program = api.program("ab")
+    for t in range(18):
+        program.round(t, 2)
+        for site, saved_kwh in (("a", 100 if t < 14 else 20), ("b", 100)):
+            ok(program.report(site, t + 1, saved_kwh=saved_kwh + t % 3))
+    home = f"/programs/{program.id}"
+    listed = operator.get(home).text.partition("Seem to have changed")[2]
+
+    assert re.findall(r">(\w+)</a> <span class=\"hint\">from round (\d+)", listed) == [("a", "15")]
+    assert ["seems to have changed" in operator.get(f"{home}/sites/{site}").text for site in "ab"] == [True, False]
+
+
 def test_pages_stay_small_with_ten_thousand_sites(api, operator):
     program = api.program([f"s{n}" for n in range(9_999)] + ["a"])
     program.round(0, 3000, {site: {"power_kw": 5} for site in list(program.tokens)[::2]})

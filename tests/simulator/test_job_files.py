@@ -88,6 +88,7 @@ def test_supercloud_adds_up_each_jobs_gpus_and_takes_its_labels(read, tmp_path):
         (AZURE[:-25], "line 5: the category"),
         (PLAIN.replace("0.25", "-1"), "line 3: power_kw '-1' is not from 0"),
         (PLAIN.replace("0.25", ""), "line 3: power_kw is empty"),
+        (PLAIN.replace("0.25", "$"), "is not a number"),
         (PLAIN.replace("power_kw", "watts"), "line 1: found no header"),
         (PLAIN.splitlines()[0], "holds no jobs"),
     ],
