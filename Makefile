@@ -3,14 +3,19 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.txt
 
-.PHONY: demo test lint bench soak lock
+.PHONY: demo test compiled lint bench soak lock
 
 demo: .venv/.run
 	$(BIN)/flexcall-sim demo
 
-test: .venv/.dev lint
-	$(BIN)/python -m compileall -q app agent simulator # the tests start dozens of servers
+test: .venv/.dev
+	$(MAKE) --no-print-directory --jobs 2 lint compiled
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --durations 10
+
+# Once, beside the linters. Each test worker, and each server that starts meanwhile, would otherwise do it for itself.
+compiled: .venv/.dev
+	$(BIN)/python -m compileall -q app agent simulator
+	$(BIN)/python -c 'import app.bandit.warmup as b, app.timing.holding as t; b.warm_up(); t.warm_up()'
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
