@@ -166,12 +166,12 @@ def test_real_jobs_on_real_prices(sim, live, tmp_path):
     assert replayed(sim, live, tmp_path, *files, "--days", 1)[0]["rounds"] == 24
 
 
-def test_a_replay_rides_out_a_crash_and_ends_as_if_there_were_none(sim, serve, tmp_path):
+def test_a_replay_rides_out_a_crash_and_ends_as_if_there_were_none(sim, serve, tmp_path, fall_back_day):
     server = serve(f"sqlite:///{tmp_path / 'replay.db'}")
-    options = ["--days", 1, "--sites", 3, "--budget", 1]
+    options = ["--prices", fall_back_day, "--sites", 3, "--budget", 1]
     with ThreadPoolExecutor(1) as pool:
         crashed = pool.submit(replayed, sim, server, tmp_path / "crashed", *options)
-        until(lambda: server.log.read_text().count("/rounds") > 10)
+        until(lambda: server.log.read_text().count("/rounds") > 4)
         server.kill()
         assert not crashed.done()
         server.launch()

@@ -30,7 +30,11 @@ class PooledWhittle(Policy):
     name: Literal["pooled-whittle"] = "pooled-whittle"
     optimism: float = Field(1.0, ge=0, le=10, description="Standard deviations by which rewards are raised.")
     probe_after_visits: float | None = Field(
-        6.0, ge=0, le=1e9, description="Try a state with no report once the average site has been in it this often."
+        6.0,
+        ge=0,
+        le=1e9,
+        description="Try a state with no report once the average site has been in it this often. "
+        "With null, no state is probed.",
     )
 
     version: ClassVar[int] = 5
